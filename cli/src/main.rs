@@ -1,0 +1,64 @@
+//! The one binary. It parses arguments and wires the other crates together.
+
+mod member;
+mod server;
+
+use std::{ffi::OsString, path::Path, process::ExitCode};
+
+use clap::{Parser, Subcommand};
+
+#[global_allocator]
+static ALLOCATOR: tikv_jemallocator::Jemalloc = tikv_jemallocator::Jemalloc;
+
+/// A sharded Redis for Kubernetes.
+#[derive(Parser)]
+#[command(name = "codis", version)]
+struct Cli {
+    #[command(subcommand)]
+    verb: Verb,
+}
+
+#[derive(Subcommand)]
+enum Verb {
+    /// Run a server: stand-alone, with Redis's flags and configuration file, or as a member of a cluster.
+    Server(server::Flags),
+}
+
+/// The arguments, with the verb put in if the program's name stands for one.
+fn arguments() -> Vec<OsString> {
+    let mut arguments: Vec<_> = std::env::args_os().collect();
+    let program = arguments.first().and_then(|path| Path::new(path).file_name()?.to_str());
+    let verb = match program {
+        Some("codis-server") => "server",
+        Some("codis-proxy") => "proxy",
+        _ => return arguments,
+    };
+    arguments.splice(..1, ["codis".into(), verb.into()]);
+    arguments
+}
+
+fn start_logging() {
+    let level = std::env::var("CODIS_LOG").ok().and_then(|level| level.parse().ok());
+    tracing_subscriber::fmt()
+        .with_max_level(level.unwrap_or(tracing::Level::INFO))
+        .with_target(false)
+        .with_writer(std::io::stderr)
+        // A closed or full log must not end the process.
+        .log_internal_errors(false)
+        .init();
+}
+
+fn main() -> ExitCode {
+    let cli = Cli::parse_from(arguments());
+    start_logging();
+    let result = match cli.verb {
+        Verb::Server(flags) => server::run(flags),
+    };
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("codis: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}

@@ -1,0 +1,1 @@
+//! The table of commands: arity, flags, keys and routing.

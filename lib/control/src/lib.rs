@@ -1,0 +1,1 @@
+//! Decisions about a cluster, and the loop that carries them out.

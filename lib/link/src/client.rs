@@ -1,0 +1,83 @@
+//! The dialling end of a control link.
+
+use std::{net::SocketAddr, time::Duration};
+
+use codis_resp::{OwnedArgs, Value};
+use codis_topology::{MemberId, Topology};
+use serde::de::DeserializeOwned;
+use tokio::net::TcpStream;
+
+use crate::{
+    Credentials, LinkError, Report,
+    handshake::Dial,
+    wire::{FETCH, HANDSHAKE_BYTES, MESSAGE_BYTES, PUSH, REPORT, Wire, malformed},
+};
+
+/// Talks to one member. It connects on first use and again after any failure.
+pub struct ControlClient {
+    credentials: Credentials,
+    member: Option<MemberId>,
+    addr: SocketAddr,
+    timeout: Duration,
+    wire: Option<Wire>,
+}
+
+impl ControlClient {
+    /// With no `member`, any member of the cluster will do. `timeout` bounds each call, connecting included.
+    pub fn new(
+        credentials: Credentials,
+        member: Option<MemberId>,
+        addr: SocketAddr,
+        timeout: Duration,
+    ) -> Self {
+        Self { credentials, member, addr, timeout, wire: None }
+    }
+
+    pub fn addr(&self) -> SocketAddr {
+        self.addr
+    }
+
+    pub async fn report(&mut self) -> Result<Report, LinkError> {
+        self.call(&[REPORT]).await
+    }
+
+    pub async fn fetch(&mut self) -> Result<Option<Topology>, LinkError> {
+        self.call(&[FETCH]).await
+    }
+
+    pub async fn push(&mut self, topology: &Topology) -> Result<(), LinkError> {
+        self.call(&[PUSH, &serde_json::to_string(topology).map_err(malformed)?]).await
+    }
+
+    async fn call<T: DeserializeOwned>(&mut self, request: &[&str]) -> Result<T, LinkError> {
+        let timeout = self.timeout;
+        // The wire is put back only after a whole exchange, so a late reply can never answer a later call.
+        let exchange = async {
+            let mut wire = match self.wire.take() {
+                Some(wire) => wire,
+                None => self.connect().await?,
+            };
+            let reply = ask(&mut wire, &OwnedArgs::new(request)).await?;
+            self.wire = Some(wire);
+            serde_json::from_slice(reply.as_bytes().unwrap_or_default()).map_err(malformed)
+        };
+        tokio::time::timeout(timeout, exchange).await.map_err(|_| LinkError::TimedOut)?
+    }
+
+    async fn connect(&self) -> Result<Wire, LinkError> {
+        let mut wire = Wire::new(TcpStream::connect(self.addr).await?)?;
+        let dial = Dial::new(&self.credentials, self.member.as_ref());
+        wire.send(dial.hello()).await?;
+        let proof = dial.prove(&wire.receive(HANDSHAKE_BYTES).await?)?;
+        ask(&mut wire, &proof).await?;
+        Ok(wire)
+    }
+}
+
+async fn ask(wire: &mut Wire, request: &OwnedArgs) -> Result<Value, LinkError> {
+    wire.send(request.args().request()).await?;
+    match wire.receive(MESSAGE_BYTES).await? {
+        Value::Error(reason) => Err(LinkError::Refused(reason)),
+        reply => Ok(reply),
+    }
+}

@@ -1,0 +1,70 @@
+//! What a data link adds to RESP, so that many clients can share it and none is overtaken.
+//!
+//! A server that does not own a request's slot answers [`Refusal::NotOwner`], and from then on
+//! [`Refusal::Skipped`] to everything on that link until it reads [`RESUME`]. So the requests that did not
+//! run are always the tail of what was sent, and can be sent again in their order.
+//!
+//! Refusals are RESP3 pushes whatever the protocol: no command or script can produce one as its reply.
+
+use codis_resp::{Protocol, Reply, Value, write_command};
+use codis_topology::{Epoch, Slot};
+
+/// `CODIS.USE <database> <protocol>` applies to the requests after it. It has no reply and is never skipped.
+pub const USE: &str = "CODIS.USE";
+/// Ends the skipping that a refusal began. It has no reply.
+pub const RESUME: &str = "CODIS.RESUME";
+
+pub fn write_use(out: &mut Vec<u8>, db: u8, protocol: Protocol) {
+    let digits = [b'0' + db / 100, b'0' + db / 10 % 10, b'0' + db % 10];
+    let db = &digits[usize::from(db < 100) + usize::from(db < 10)..];
+    write_command(out, [USE.as_bytes(), db, &[b'0' + protocol.version() as u8]]);
+}
+
+/// Stands in place of the reply to a request that did not run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Refusal {
+    /// As of the server's `epoch`, it may not serve `slot` (or, with none, this request without keys).
+    NotOwner {
+        epoch: Epoch,
+        slot: Option<Slot>,
+    },
+    Skipped,
+}
+
+impl Refusal {
+    pub fn write(self, out: &mut Vec<u8>) {
+        let mut reply = Reply::new(out, Protocol::Resp3);
+        match self {
+            Self::NotOwner { epoch, slot } => {
+                reply.push(3);
+                reply.simple("refused");
+                reply.int(epoch.0 as i64);
+                reply.int(slot.map_or(-1, |slot| slot.0.into()));
+            }
+            Self::Skipped => {
+                reply.push(1);
+                reply.simple("skipped");
+            }
+        }
+    }
+
+    /// `None` for an ordinary reply.
+    #[inline]
+    pub fn parse(reply: &[u8]) -> Option<Self> {
+        if reply.first() == Some(&b'>') { Self::parse_push(reply) } else { None }
+    }
+
+    #[cold]
+    fn parse_push(reply: &[u8]) -> Option<Self> {
+        match Value::decode(reply).ok()?.as_items()? {
+            [Value::Simple(kind)] if kind == "skipped" => Some(Self::Skipped),
+            [Value::Simple(kind), Value::Int(epoch), Value::Int(slot)] if kind == "refused" => {
+                Some(Self::NotOwner {
+                    epoch: Epoch(*epoch as u64),
+                    slot: u16::try_from(*slot).ok().map(Slot),
+                })
+            }
+            _ => None,
+        }
+    }
+}

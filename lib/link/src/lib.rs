@@ -1,0 +1,31 @@
+//! Authenticated links between the members of a cluster.
+//!
+//! Every link opens with the same [`handshake`]. A *control link* ([`serve`], [`ControlClient`]) then
+//! carries reports and topologies; a *data link* carries commands, with the additions in [`data`].
+
+mod client;
+pub mod data;
+pub mod handshake;
+mod identity;
+mod member;
+mod service;
+mod wire;
+
+pub use client::ControlClient;
+pub use identity::{Credentials, Identity, Secret, random_token};
+pub use member::{Member, Report, ServerReport};
+pub use service::serve;
+
+#[derive(Debug, thiserror::Error)]
+pub enum LinkError {
+    #[error(transparent)]
+    Io(#[from] std::io::Error),
+    #[error("no answer in time")]
+    TimedOut,
+    #[error("the peer refused: {0}")]
+    Refused(String),
+    #[error("the peer does not know the cluster's secret")]
+    Stranger,
+    #[error("the peer's message makes no sense: {0}")]
+    Malformed(String),
+}

@@ -1,0 +1,1 @@
+//! Reading and writing RDB files and DUMP payloads.

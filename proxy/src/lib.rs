@@ -1,0 +1,1 @@
+//! The proxy that makes a cluster look like one Redis.
