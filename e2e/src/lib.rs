@@ -1,1 +1,38 @@
-//! Tests and benchmarks that drive the real binary.
+//! The harness for tests and benchmarks that drive the real binary.
+//!
+//! ```no_run
+//! use codis_e2e::{Server, Value};
+//!
+//! let server = Server::start();
+//! let mut client = server.client();
+//! client.ok("SET greeting 'hello world'");
+//! assert_eq!(client.run("GET greeting"), Value::from("hello world"));
+//! ```
+//!
+//! | To test | Start |
+//! |---|---|
+//! | A stand-alone server, or Redis as the oracle | [`Server`], [`Redis`] |
+//! | A cluster as people run it, with `codis up` | [`Cluster`] |
+//! | Servers and proxies under topologies of the test's own making | [`Wired`] |
+//!
+//! Everything is synchronous, listens on loopback only, and panics with the reason when it fails.
+//! Processes end when they are dropped, and show their logs if the test is failing.
+
+mod binary;
+mod client;
+mod cluster;
+mod port;
+mod process;
+mod server;
+mod wait;
+mod wired;
+
+pub use binary::{binary, binary_with_kubernetes, workspace};
+pub use client::Client;
+pub use cluster::Cluster;
+pub use codis_resp::Value;
+pub use port::Port;
+pub use process::{Process, Signal, signal};
+pub use server::{Redis, Server};
+pub use wait::{PATIENCE, wait_for, wait_until};
+pub use wired::{Member, Wired};

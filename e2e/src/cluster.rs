@@ -1,0 +1,111 @@
+//! A whole cluster, run by `codis up`.
+
+use std::{
+    net::SocketAddr,
+    path::Path,
+    process::{Command, Output},
+    time::Duration,
+};
+
+use codis_resp::Value;
+use serde_json::Value as Json;
+use tempfile::TempDir;
+
+use crate::{Client, Process, binary};
+
+pub struct Cluster {
+    /// `codis up` itself.
+    pub process: Process,
+    dir: TempDir,
+    proxies: Vec<SocketAddr>,
+}
+
+impl Cluster {
+    /// With persistence off.
+    pub fn start(groups: u32) -> Self {
+        Self::with(groups, &[])
+    }
+
+    /// With persistence off, and further flags of `codis up` such as `["--pin-db", "1"]`.
+    pub fn with(groups: u32, flags: &[&str]) -> Self {
+        Self::persistent(groups, &[&["--persistence", "none"], flags].concat())
+    }
+
+    /// With the default persistence, unless `flags` say otherwise.
+    pub fn persistent(groups: u32, flags: &[&str]) -> Self {
+        let dir = TempDir::with_prefix("codis-").expect("a temporary folder");
+        let mut up = Command::new(binary());
+        up.args(["up", "--port", "0", "--groups", &groups.to_string(), "--dir"]).arg(dir.path()).args(flags);
+        let mut cluster = Self { process: Process::prepare(up), dir, proxies: Vec::new() };
+        cluster.restart();
+        cluster
+    }
+
+    /// Kills `codis up` if it runs, runs it again on the same folder, and waits until every proxy serves.
+    pub fn restart(&mut self) {
+        let earlier = if self.proxies.is_empty() { None } else { status(self.dir.path()) };
+        self.process.restart();
+        self.proxies = self.process.wait_for("the cluster serves", || {
+            let status = status(self.dir.path())?;
+            let fresh = earlier.as_ref().is_none_or(|earlier| earlier["proxies"] != status["proxies"]);
+            serving_proxies(&status).filter(|_| fresh)
+        });
+    }
+
+    /// The first proxy's address.
+    pub fn addr(&self) -> SocketAddr {
+        self.proxies[0]
+    }
+
+    pub fn proxies(&self) -> &[SocketAddr] {
+        &self.proxies
+    }
+
+    pub fn dir(&self) -> &Path {
+        self.dir.path()
+    }
+
+    /// A connection to the first proxy.
+    #[track_caller]
+    pub fn client(&self) -> Client {
+        Client::connect(self.addr())
+    }
+
+    /// What `codis status --json` prints.
+    #[track_caller]
+    pub fn status(&self) -> Json {
+        status(self.dir()).expect("codis status works")
+    }
+
+    /// Runs an admin verb on this cluster, as in `cluster.admin(&["status"])`.
+    pub fn admin(&self, args: &[&str]) -> Output {
+        admin(self.dir(), args)
+    }
+}
+
+impl Drop for Cluster {
+    fn drop(&mut self) {
+        self.process.ask_to_stop(Duration::from_secs(30));
+    }
+}
+
+fn admin(dir: &Path, args: &[&str]) -> Output {
+    Command::new(binary()).args(args).arg("--dir").arg(dir).output().expect("cannot run codis")
+}
+
+fn status(dir: &Path) -> Option<Json> {
+    serde_json::from_slice(&admin(dir, &["status", "--json"]).stdout).ok()
+}
+
+/// The proxies' addresses, once each of them reaches every group.
+fn serving_proxies(status: &Json) -> Option<Vec<SocketAddr>> {
+    let serving = |proxy: &Json| {
+        let addr = proxy["addr"].as_str()?.parse().ok()?;
+        match Client::try_connect(addr).ok()?.try_run("DBSIZE").ok()? {
+            Value::Int(_) => Some(addr),
+            Value::Error(text) if text.starts_with("NOAUTH") => Some(addr),
+            _ => None,
+        }
+    };
+    status["proxies"].as_array().filter(|proxies| !proxies.is_empty())?.iter().map(serving).collect()
+}
