@@ -1,0 +1,49 @@
+//! Sorted sets and the geo commands built on them.
+
+rows! {
+    "bzmpop" -5 [WRITE BLOCKING] [SORTED_SET] Keys, Counted { at: 2 } => TAKE;
+    "bzpopmax" -3 [WRITE BLOCKING FAST] [SORTED_SET] Keys, ALL_BUT_LAST => TAKE;
+    "bzpopmin" -3 [WRITE BLOCKING FAST] [SORTED_SET] Keys, ALL_BUT_LAST => TAKE;
+    "geoadd" -5 [WRITE DENY_OOM] [GEO] Keys, FIRST => UPDATE;
+    "geodist" -4 [READONLY] [GEO] Keys, FIRST => READ;
+    "geohash" -2 [READONLY] [GEO] Keys, FIRST => READ;
+    "geopos" -2 [READONLY] [GEO] Keys, FIRST => READ;
+    "georadius" -6 [WRITE DENY_OOM] [GEO] Keys, SourceAndStore { options: 6 } => READ REPLACE;
+    "georadius_ro" -6 [READONLY] [GEO] Keys, FIRST => READ;
+    "georadiusbymember" -5 [WRITE DENY_OOM] [GEO] Keys, SourceAndStore { options: 5 } => READ REPLACE;
+    "georadiusbymember_ro" -5 [READONLY] [GEO] Keys, FIRST => READ;
+    "geosearch" -7 [READONLY] [GEO] Keys, FIRST => READ;
+    "geosearchstore" -8 [WRITE DENY_OOM] [GEO] Keys, FIRST_TWO => REPLACE READ;
+    "zadd" -4 [WRITE DENY_OOM FAST] [SORTED_SET] Keys, FIRST => UPDATE;
+    "zcard" 2 [READONLY FAST] [SORTED_SET] Keys, FIRST => INSPECT;
+    "zcount" 4 [READONLY FAST] [SORTED_SET] Keys, FIRST => READ;
+    "zdiff" -3 [READONLY] [SORTED_SET] Keys, Counted { at: 1 } => READ;
+    "zdiffstore" -4 [WRITE DENY_OOM] [SORTED_SET] Keys, DestinationAndCounted => REPLACE READ;
+    "zincrby" 4 [WRITE DENY_OOM FAST] [SORTED_SET] Keys, FIRST => EXCHANGE;
+    "zinter" -3 [READONLY] [SORTED_SET] Keys, Counted { at: 1 } => READ;
+    "zintercard" -3 [READONLY] [SORTED_SET] Keys, Counted { at: 1 } => READ;
+    "zinterstore" -4 [WRITE DENY_OOM] [SORTED_SET] Keys, DestinationAndCounted => REPLACE READ;
+    "zlexcount" 4 [READONLY FAST] [SORTED_SET] Keys, FIRST => READ;
+    "zmpop" -4 [WRITE] [SORTED_SET] Keys, Counted { at: 1 } => TAKE;
+    "zmscore" -3 [READONLY FAST] [SORTED_SET] Keys, FIRST => READ;
+    "zpopmax" -2 [WRITE FAST] [SORTED_SET] Keys, FIRST => TAKE;
+    "zpopmin" -2 [WRITE FAST] [SORTED_SET] Keys, FIRST => TAKE;
+    "zrandmember" -2 [READONLY] [SORTED_SET] Keys, FIRST => READ;
+    "zrange" -4 [READONLY] [SORTED_SET] Keys, FIRST => READ;
+    "zrangebylex" -4 [READONLY] [SORTED_SET] Keys, FIRST => READ;
+    "zrangebyscore" -4 [READONLY] [SORTED_SET] Keys, FIRST => READ;
+    "zrangestore" -5 [WRITE DENY_OOM] [SORTED_SET] Keys, FIRST_TWO => REPLACE READ;
+    "zrank" -3 [READONLY FAST] [SORTED_SET] Keys, FIRST => READ;
+    "zrem" -3 [WRITE FAST] [SORTED_SET] Keys, FIRST => REMOVE;
+    "zremrangebylex" 4 [WRITE] [SORTED_SET] Keys, FIRST => REMOVE;
+    "zremrangebyrank" 4 [WRITE] [SORTED_SET] Keys, FIRST => REMOVE;
+    "zremrangebyscore" 4 [WRITE] [SORTED_SET] Keys, FIRST => REMOVE;
+    "zrevrange" -4 [READONLY] [SORTED_SET] Keys, FIRST => READ;
+    "zrevrangebylex" -4 [READONLY] [SORTED_SET] Keys, FIRST => READ;
+    "zrevrangebyscore" -4 [READONLY] [SORTED_SET] Keys, FIRST => READ;
+    "zrevrank" -3 [READONLY FAST] [SORTED_SET] Keys, FIRST => READ;
+    "zscan" -3 [READONLY] [SORTED_SET] Keys, FIRST => READ;
+    "zscore" 3 [READONLY FAST] [SORTED_SET] Keys, FIRST => READ;
+    "zunion" -3 [READONLY] [SORTED_SET] Keys, Counted { at: 1 } => READ;
+    "zunionstore" -4 [WRITE DENY_OOM] [SORTED_SET] Keys, DestinationAndCounted => REPLACE READ;
+}
