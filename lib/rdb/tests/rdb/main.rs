@@ -1,0 +1,6 @@
+mod damage;
+mod encodings;
+mod model;
+mod oracle;
+mod redis;
+mod round_trip;
