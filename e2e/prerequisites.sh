@@ -1,0 +1,59 @@
+# shellcheck shell=bash
+# Shared by ./test and ./bench: where caches go, and installing what is missing.
+
+export CODIS_CACHE=${CODIS_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/codis}
+# Debian puts nutcracker there, and only root has it on the PATH.
+PATH=$PATH:/usr/sbin
+
+die() {
+  echo "${0##*/}: $*" >&2
+  exit 1
+}
+
+# need COMMAND[:PACKAGE]...  Installs the Debian package of each missing command; elsewhere, names them.
+need() {
+  local entry commands=() packages=()
+  for entry; do
+    if ! command -v "${entry%%:*}" >/dev/null; then
+      commands+=("${entry%%:*}")
+      packages+=("${entry##*:}")
+    fi
+  done
+  ((${#packages[@]} == 0)) || install_packages "${commands[*]}" "${packages[@]}"
+}
+
+install_packages() {
+  local what=$1 as_root=()
+  shift
+  ((EUID == 0)) || as_root=(sudo)
+  if ! command -v apt-get >/dev/null || ! "${as_root[@]}" true; then
+    die "please install: $what (on Debian: apt-get install $*)"
+  fi
+  echo "Installing $*"
+  "${as_root[@]}" apt-get update -qq
+  "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
+    apt-get install -y -qq --no-install-recommends -o DPkg::Lock::Timeout=600 "$@" >/dev/null
+}
+
+# need_rust [COMPONENT]...  The toolchain comes from rustup, because Debian's is too old.
+need_rust() {
+  local component
+  command -v cargo >/dev/null || die "please install Rust, with rustup"
+  need cc:build-essential make:build-essential
+  for component; do
+    cargo "${component#rust}" --version &>/dev/null || rustup component add "$component"
+  done
+}
+
+need_python() {
+  need python3
+  python3 -c 'import ensurepip' 2>/dev/null || install_packages "Python's venv module" python3-venv
+}
+
+# python_environment FOLDER REQUIREMENTS  Makes a virtual environment, unless it is up to date.
+python_environment() {
+  cmp -s "$2" "$1/requirements.txt" && return
+  python3 -m venv --clear "$1"
+  "$1/bin/pip" install --quiet --requirement "$2"
+  cp "$2" "$1/requirements.txt"
+}
