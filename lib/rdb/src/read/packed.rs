@@ -204,7 +204,7 @@ impl Node {
         };
         let len = self.unread.start - start;
         let mut width = back_length_width(len);
-        // Where Redis spends a leading zero byte, a writer that does not is understood too.
+        // Where Redis spends a leading zero byte, Valkey does not.
         if len >> (7 * (width - 1)) == 0 && self.bytes[self.unread.start] != 0 {
             width -= 1;
         }

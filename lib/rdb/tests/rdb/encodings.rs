@@ -211,3 +211,14 @@ fn opcodes_apply_to_the_next_key_only_and_empty_collections_are_passed_over() {
     }
     assert!(matches!(reader.next_record(), Ok(None)));
 }
+
+#[test]
+fn a_listpack_item_of_16383_bytes_is_read_as_redis_and_as_valkey_end_it() {
+    let text = vec![b'x'; 16_378];
+    for back_length in [&b"\x00\xff\xff"[..], b"\x7f\xff"] {
+        let items = [b"\x02\0\xf0\xfa\x3f\0\0", &text[..], back_length, b"\x07\x01\xff"].concat();
+        let len = items.len() as u32 + 4;
+        let body = [&[20, 0x80][..], &len.to_be_bytes(), &len.to_le_bytes(), &items].concat();
+        assert!(read_dump(&seal(&body, 11)).unwrap() == Data::Set([text.clone(), "7".into()].into()));
+    }
+}
