@@ -1,16 +1,36 @@
 //! `codis server`.
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
+use clap::{Args, Command, FromArgMatches};
+use codis_server::{Config, Server};
 
 use crate::member::MemberFlags;
 
-#[derive(clap::Args)]
+#[derive(Args)]
 pub(crate) struct Flags {
+    /// A redis.conf, then any of its directives as flags, such as `--port 7000 --maxmemory 1gb`.
+    #[arg(value_name = "[FILE] [--DIRECTIVE VALUE...]", allow_hyphen_values = true, trailing_var_arg = true)]
+    settings: Vec<String>,
     #[command(flatten)]
     member: MemberFlags,
 }
 
-pub(crate) fn run(flags: Flags) -> Result<()> {
-    flags.member.identity()?;
-    anyhow::bail!("the server is not built yet")
+pub(crate) fn run(Flags { settings, mut member }: Flags) -> Result<()> {
+    // From the first of Redis's flags on, clap leaves ours in `settings` too.
+    let ours = MemberFlags::augment_args_for_update(Command::new("codis server").no_binary_name(true));
+    let is_ours = |flag: &str| {
+        ours.get_arguments().any(|arg| arg.get_long() == flag.trim_start_matches('-').split('=').next())
+    };
+    let (membership, settings): (Vec<_>, Vec<_>) = settings
+        .chunk_by(|_, next| !next.starts_with("--"))
+        .partition(|words| words[0].starts_with("--") && is_ours(&words[0]));
+    if !membership.is_empty() {
+        member.update_from_arg_matches(&ours.get_matches_from(membership.concat()))?;
+    }
+
+    let config = Config::from_arguments(&settings.concat()).map_err(|reason| anyhow!(reason))?;
+    let (ip, identity) = (config.ip(), member.identity()?);
+    let server = Server::bind(config, identity.clone())?;
+    member.attend(ip, identity, server.member())?;
+    Ok(server.run()?)
 }

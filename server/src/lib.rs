@@ -1,1 +1,34 @@
 //! The Redis-compatible server.
+//!
+//! ```text
+//! net ─► dispatch ─► admission ─► commands ─► db ─► types ─► store
+//!  ▲                                           │
+//!  └──── replies wait for ◄──── effects ◄──────┘
+//! ```
+//!
+//! One thread runs every command. Others free large values, and read snapshots, which are clones of the store.
+#![allow(dead_code, unused_imports)]
+
+mod admission;
+mod blocking;
+mod clock;
+mod commands;
+mod config;
+mod db;
+mod dispatch;
+mod handle;
+mod link;
+mod mailbox;
+mod memory;
+mod net;
+mod pubsub;
+mod server;
+mod stats;
+mod store;
+mod types;
+
+pub use config::Config;
+pub use server::Server;
+
+/// The version of Redis whose behaviour the server has. Client libraries choose features by it.
+const REDIS_VERSION: &str = "7.2.0";

@@ -41,7 +41,12 @@ impl SlotCount {
 
     #[inline]
     pub fn slot_of(self, key: &[u8]) -> Slot {
-        Slot(key_crc(key) as u16 & (self.0 - 1))
+        self.slot_of_crc(key_crc(key))
+    }
+
+    #[inline]
+    fn slot_of_crc(self, crc: u32) -> Slot {
+        Slot(crc as u16 & (self.0 - 1))
     }
 }
 
@@ -97,6 +102,12 @@ impl SlotMap {
     #[inline]
     pub fn slot_of(self, db: u8, key: &[u8]) -> Slot {
         self.pinned_slot(db).unwrap_or_else(|| self.count.slot_of(key))
+    }
+
+    /// For a caller that has the [`key_crc`] already.
+    #[inline]
+    pub fn slot_of_crc(self, db: u8, crc: u32) -> Slot {
+        self.pinned_slot(db).unwrap_or(self.count.slot_of_crc(crc))
     }
 }
 

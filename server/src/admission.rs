@@ -1,0 +1,67 @@
+//! Decides whether a well-formed request may run now. Nothing has changed when the answer is no.
+
+use codis_command::{Command, Flags};
+use codis_resp::Args;
+use codis_topology::Slot;
+
+use crate::{
+    commands::Error,
+    net::ClientId,
+    server::{Busy, Server},
+};
+
+pub(crate) enum Objection {
+    Refuse(Error),
+    /// Another server must be asked. There is no slot if the request has no keys.
+    NotOwner(Option<Slot>),
+    /// The request, and those behind it, wait for [`Clients::retry_postponed`](crate::net::Clients).
+    Postpone,
+}
+
+impl From<Error> for Objection {
+    fn from(error: Error) -> Self {
+        Self::Refuse(error)
+    }
+}
+
+impl Server {
+    #[inline]
+    pub(crate) fn admit(
+        &mut self,
+        id: ClientId,
+        command: &'static Command,
+        args: Args,
+    ) -> Result<(), Objection> {
+        let client = &self.clients[id];
+        if !client.authenticated && !command.flags.contains(Flags::NO_AUTH) {
+            return Err(Error::new("NOAUTH Authentication required.").into());
+        }
+        if client.transaction.is_some() && command.flags.contains(Flags::NO_MULTI) {
+            return Err(Error::new("ERR Command not allowed inside a transaction").into());
+        }
+        if client.only_listens() && !command.flags.intersects(Flags::WHILE_SUBSCRIBED | Flags::INTERNAL) {
+            let allowed =
+                "only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context";
+            return Err(Error::from(format!("ERR Can't execute '{}': {allowed}", command.name)).into());
+        }
+        if let Some(busy) = self.busy {
+            return self.admit_while_busy(id, command, busy);
+        }
+        self.check_ownership(id, command, args)
+    }
+
+    #[cold]
+    fn admit_while_busy(&self, id: ClientId, command: &'static Command, busy: Busy) -> Result<(), Objection> {
+        let (permit, error) = match busy {
+            Busy::Loading => (Flags::LOADING, "LOADING Redis is loading the dataset in memory"),
+            Busy::Script(error) => (Flags::ALLOW_BUSY, error),
+        };
+        let runs_queue = command.name == "exec" && self.clients[id].transaction.is_some();
+        match busy {
+            _ if command.flags.intersects(permit | Flags::INTERNAL) && !runs_queue => Ok(()),
+            // The proxy holds the request, which is better than an error for the application.
+            Busy::Loading if self.clients[id].link.is_open() => Err(Objection::NotOwner(None)),
+            _ => Err(Error::new(error).into()),
+        }
+    }
+}

@@ -1,0 +1,62 @@
+//! Commands for whole databases.
+
+use codis_resp::{Args, Reply, parse_i64};
+
+use super::{
+    DataFamily, Error, Outcome,
+    parse::{self, keyword},
+};
+use crate::db::Db;
+
+pub(super) const COMMANDS: DataFamily = &[
+    ("dbsize", dbsize),
+    ("flushdb", |db, args, reply| flush(db, args, reply, db.selected..=db.selected)),
+    ("flushall", |db, args, reply| flush(db, args, reply, 0..=db.keyspace.database_count() - 1)),
+    ("swapdb", swapdb),
+];
+
+pub(super) fn database(db: &Db, arg: &[u8]) -> Result<u8, Error> {
+    existing(db, parse::int_in(arg, i32::MIN.into()..=i32::MAX.into())?)
+}
+
+fn existing(db: &Db, number: i64) -> Result<u8, Error> {
+    let number = u8::try_from(number).ok().filter(|&number| number < db.keyspace.database_count());
+    number.ok_or(Error::new("ERR DB index is out of range"))
+}
+
+fn dbsize(db: &mut Db, _: Args, reply: &mut Reply) -> Outcome {
+    reply.count(db.key_count(db.selected));
+    Ok(())
+}
+
+fn flush(db: &mut Db, args: Args, reply: &mut Reply, databases: std::ops::RangeInclusive<u8>) -> Outcome {
+    // Either way the keys are gone at once, and their memory is freed in the background.
+    if args.len() > 2 || args.get(1).is_some_and(|mode| !matches!(&*keyword(mode), b"sync" | b"async")) {
+        return Err(Error::SYNTAX);
+    }
+    for number in databases {
+        let slots: Vec<_> = db.tables(number).map(|(slot, _)| slot).collect();
+        db.drop_slots(number, slots);
+    }
+    db.changed_unwatched();
+    reply.ok();
+    Ok(())
+}
+
+fn swapdb(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    let number =
+        |arg, error| parse_i64(arg).filter(|&number| i32::try_from(number).is_ok()).ok_or(Error::new(error));
+    let numbers =
+        [number(&args[1], "ERR invalid first DB index")?, number(&args[2], "ERR invalid second DB index")?];
+    let (first, second) = (existing(db, numbers[0])?, existing(db, numbers[1])?);
+    if first != second {
+        let slot_map = db.keyspace.slot_map();
+        if slot_map.pinned_slot(first) != slot_map.pinned_slot(second) {
+            return Err(Error::new("ERR a pinned database cannot be swapped"));
+        }
+        db.swap_databases(first, second);
+        db.changed_unwatched();
+    }
+    reply.ok();
+    Ok(())
+}

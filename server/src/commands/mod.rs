@@ -1,0 +1,76 @@
+//! The commands, a file for each family.
+//!
+//! The command table has checked the number of arguments before a handler runs. A handler checks everything
+//! else before it changes anything. If it returns an error, that replaces whatever reply it had begun.
+
+mod connection;
+mod databases;
+mod error;
+mod expire;
+mod hashes;
+mod keys;
+mod long_double;
+pub(crate) mod parse;
+mod pubsub;
+pub(crate) mod sample;
+pub(crate) mod scan;
+mod strings;
+pub(crate) mod transaction;
+
+use codis_resp::{Args, Reply};
+pub(crate) use error::{Error, Outcome, check_reply_size};
+
+use crate::{db::Db, net::ClientId, server::Server};
+
+/// A command that needs only the keys.
+pub(crate) type DataHandler = fn(&mut Db, Args, &mut Reply) -> Outcome;
+/// A command that needs the server or the calling client. It records its own effects, if it has any.
+pub(crate) type ServerHandler = fn(&mut Server, ClientId, Args, &mut Reply) -> Outcome;
+
+pub(crate) type DataFamily = &'static [(&'static str, DataHandler)];
+pub(crate) type ServerFamily = &'static [(&'static str, ServerHandler)];
+
+#[rustfmt::skip]
+const DATA_FAMILIES: &[DataFamily] = &[
+    databases::COMMANDS,
+    expire::COMMANDS,
+    hashes::COMMANDS,
+    keys::COMMANDS,
+    scan::COMMANDS,
+    strings::COMMANDS,
+];
+
+#[rustfmt::skip]
+const SERVER_FAMILIES: &[ServerFamily] = &[
+    connection::COMMANDS,
+    crate::link::COMMANDS,
+    pubsub::COMMANDS,
+    transaction::COMMANDS,
+];
+
+#[derive(Clone, Copy)]
+pub(crate) enum Handler {
+    Data(DataHandler),
+    Server(ServerHandler),
+}
+
+/// The handlers, by the position of their commands in the table.
+pub(crate) fn handlers() -> Box<[Option<Handler>]> {
+    let data = DATA_FAMILIES.iter().copied().flatten().map(|&(name, run)| (name, Handler::Data(run)));
+    let server = SERVER_FAMILIES.iter().copied().flatten().map(|&(name, run)| (name, Handler::Server(run)));
+    let mut handlers = vec![None; codis_command::all().len()];
+    for (name, handler) in data.chain(server) {
+        let command =
+            codis_command::by_name(name).unwrap_or_else(|| panic!("{name} is not in the command table"));
+        assert!(handlers[command.index()].replace(handler).is_none(), "{name} has two handlers");
+    }
+    handlers.into()
+}
+
+/// The reply of a `HELP` subcommand.
+pub(crate) fn write_help(reply: &mut Reply, container: &str, lines: &[&str]) -> Outcome {
+    reply.array(lines.len() + 3);
+    reply.simple(format!("{container} <subcommand> [<arg> [value] [opt] ...]. Subcommands are:"));
+    lines.iter().chain(&["HELP", "    Shows this text."]).for_each(|line| reply.simple(line));
+    Ok(())
+}

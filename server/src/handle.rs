@@ -1,0 +1,87 @@
+//! The server as other threads see it. Nothing here waits for the command thread.
+
+use std::sync::{
+    Arc, Mutex, MutexGuard,
+    atomic::{AtomicBool, Ordering::Relaxed},
+};
+
+use codis_link::{Member, Report, ServerReport, random_token};
+use codis_topology::{ClusterId, Epoch, Topology};
+
+use crate::{mailbox::Mailbox, server::Server};
+
+pub(crate) struct Handle {
+    pub(crate) run_id: String,
+    pub(crate) mailbox: Mailbox,
+    cluster: Option<ClusterId>,
+    shared: Mutex<Shared>,
+    has_new_topology: AtomicBool,
+    stop_requested: AtomicBool,
+}
+
+#[derive(Default)]
+struct Shared {
+    newest_topology: Option<Topology>,
+    report: Report,
+}
+
+impl Handle {
+    pub(crate) fn new(cluster: Option<ClusterId>, mailbox: Mailbox) -> Arc<Self> {
+        let (shared, has_new_topology, stop_requested) = Default::default();
+        Arc::new(Self { run_id: random_token(), mailbox, cluster, shared, has_new_topology, stop_requested })
+    }
+
+    /// Returns whether a stop was asked for since the last call.
+    pub(crate) fn take_stop_request(&self) -> bool {
+        self.stop_requested.load(Relaxed) && self.stop_requested.swap(false, Relaxed)
+    }
+
+    pub(crate) fn take_new_topology(&self) -> Option<Topology> {
+        let is_new = self.has_new_topology.load(Relaxed) && self.has_new_topology.swap(false, Relaxed);
+        if is_new { self.topology() } else { None }
+    }
+
+    fn shared(&self) -> MutexGuard<'_, Shared> {
+        self.shared.lock().expect("a panic ends the process")
+    }
+}
+
+impl Member for Handle {
+    fn report(&self) -> Report {
+        Report { run_id: self.run_id.clone(), ..self.shared().report.clone() }
+    }
+
+    fn topology(&self) -> Option<Topology> {
+        self.shared().newest_topology.clone()
+    }
+
+    fn offer(&self, topology: Topology) -> Result<(), String> {
+        let cluster = self.cluster.as_ref().ok_or("this server is not in a cluster")?;
+        let mut shared = self.shared();
+        if topology.supersedes(cluster, shared.newest_topology.as_ref()).map_err(|error| error.to_string())? {
+            shared.newest_topology = Some(topology);
+            self.has_new_topology.store(true, Relaxed);
+            self.mailbox.wake();
+        }
+        Ok(())
+    }
+
+    fn shut_down(&self) {
+        self.stop_requested.store(true, Relaxed);
+        self.mailbox.wake();
+    }
+}
+
+impl Server {
+    pub(crate) fn publish_report(&self) {
+        // Keys of slots that it does not own count too: they are data that must not be dealt over.
+        let count = |db| (db, self.db.keyspace.tables(db).map(|(_, table)| table.len() as u64).sum());
+        let keys = (0..self.db.keyspace.database_count()).map(count).filter(|&(_, keys)| keys > 0).collect();
+        self.handle.shared().report = Report {
+            epoch: self.membership.as_ref().map_or(Epoch(0), |membership| membership.epoch()),
+            ready: true,
+            server: Some(ServerReport { keys, used_memory_bytes: crate::memory::allocated_bytes() as u64 }),
+            ..Report::default()
+        };
+    }
+}

@@ -1,0 +1,7 @@
+//! The server as a member of a cluster: its links, its topology and the slots that it owns.
+
+mod ownership;
+mod session;
+
+pub(crate) use ownership::Membership;
+pub(crate) use session::{COMMANDS, LinkState};

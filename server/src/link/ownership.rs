@@ -1,0 +1,136 @@
+//! A server runs a command only for slots that it owns, whatever a proxy believes.
+
+use codis_command::{Command, Flags, Route};
+use codis_link::Identity;
+use codis_resp::{Args, Reply, parse_i64};
+use codis_topology::{Epoch, Topology};
+
+use crate::{
+    admission::Objection,
+    commands::{Error, scan},
+    net::{ClientId, State},
+    server::Server,
+};
+
+pub(crate) struct Membership {
+    pub(crate) identity: Identity,
+    /// The one in force. Until it has one, a server has no role.
+    topology: Option<Topology>,
+    is_primary: bool,
+}
+
+impl Membership {
+    pub(crate) fn new(identity: Identity) -> Self {
+        Self { identity, topology: None, is_primary: false }
+    }
+
+    pub(crate) fn epoch(&self) -> Epoch {
+        self.topology.as_ref().map(|topology| topology.epoch).unwrap_or_default()
+    }
+
+    #[inline]
+    pub(crate) fn is_locked(&self, db: u8) -> bool {
+        self.topology.as_ref().is_some_and(|topology| topology.locked_databases.contains(&db))
+    }
+}
+
+impl Server {
+    pub(crate) fn apply_topology(&mut self, topology: Topology) {
+        let Some(membership) = &mut self.membership else { return };
+        let group = topology.group_led_by(&membership.identity.member);
+        let owned = group.map(|group| group.slots.clone()).unwrap_or_default();
+        tracing::info!(epoch = %topology.epoch, slots = %owned, "took a new topology");
+        membership.is_primary = group.is_some();
+
+        let (before, after) = (self.db.keyspace.slot_map(), topology.slot_map());
+        for db in 0..self.db.keyspace.database_count() {
+            // This server will not hear of changes to such a key.
+            let left = |key: &[u8]| {
+                before.slot_of(db, key) != after.slot_of(db, key) || !owned.contains(after.slot_of(db, key))
+            };
+            self.db.watches.touch_where(db, left);
+        }
+        self.db.keyspace.set_slot_map(after);
+        self.db.owned = Some(owned);
+        membership.topology = Some(topology);
+        self.refuse_stranded_waiters();
+        self.clients.retry_postponed();
+    }
+
+    fn refuse_stranded_waiters(&mut self) {
+        let ids: Vec<_> = self.clients.iter().map(|(id, _)| id).collect();
+        for id in ids {
+            self.adopt(id);
+            let State::Blocked(blocked) = &self.clients[id].state else { continue };
+            if let Err(Objection::NotOwner(slot)) =
+                self.check_request(blocked.command, blocked.request.args())
+            {
+                self.unblock(id);
+                let mut answer = Vec::new();
+                self.refuse_foreign(id, slot, &mut Reply::new(&mut answer, self.clients[id].protocol));
+                self.clients.push_to(id, |reply| reply.buffer().extend(answer));
+            }
+        }
+    }
+
+    /// A transaction is checked as a whole, at its `EXEC`.
+    #[inline]
+    pub(crate) fn check_ownership(
+        &mut self,
+        id: ClientId,
+        command: &'static Command,
+        args: Args,
+    ) -> Result<(), Objection> {
+        match &self.clients[id].transaction {
+            _ if self.membership.is_none() => Ok(()),
+            None => self.check_request(command, args),
+            Some(_) if command.name == "exec" => self.check_transaction(id),
+            Some(_) => Ok(()),
+        }
+    }
+
+    fn check_transaction(&mut self, id: ClientId) -> Result<(), Objection> {
+        let queue = self.clients[id].transaction.iter().flat_map(|transaction| &transaction.queue);
+        let mut verdict = Ok(());
+        for (command, args) in queue {
+            verdict = verdict.and_then(|()| self.check_request(command, args.args()));
+            if command.name == "select" {
+                let db = parse_i64(&args.args()[1]).and_then(|db| u8::try_from(db).ok());
+                self.db.selected =
+                    db.filter(|&db| db < self.db.keyspace.database_count()).unwrap_or(self.db.selected);
+            }
+        }
+        self.db.selected = self.clients[id].db;
+        verdict
+    }
+
+    /// Checks one command against the selected database.
+    #[inline]
+    pub(crate) fn check_request(&self, command: &'static Command, args: Args) -> Result<(), Objection> {
+        let Some(membership) = &self.membership else { return Ok(()) };
+        let serves = membership.is_primary && !membership.is_locked(self.db.selected);
+        let mut first_slot = None;
+        for position in command.keys(args) {
+            let slot = self.db.slot_of(&args[position]);
+            if !serves || !self.db.owns(slot) {
+                return Err(Objection::NotOwner(Some(slot)));
+            }
+            if *first_slot.get_or_insert(slot) != slot && !matches!(command.route, Route::Split(_)) {
+                return Err(Error::CROSS_SLOT.into());
+            }
+        }
+        if first_slot.is_some() {
+            return Ok(());
+        }
+        if command.name == "scan"
+            && let Some(start) =
+                scan::parse_cursor(&args[1]).ok().and_then(|cursor| scan::starting_point(&self.db, cursor))
+            && !self.db.owns(start.slot)
+        {
+            return Err(Objection::NotOwner(Some(start.slot)));
+        }
+        let uses_data =
+            command.flags.intersects(Flags::READONLY | Flags::WRITE) || command.route == Route::Script;
+        if uses_data && !serves { Err(Objection::NotOwner(None)) } else { Ok(()) }
+    }
+}

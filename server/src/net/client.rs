@@ -1,0 +1,102 @@
+//! One connection and its session.
+
+use std::net::SocketAddr;
+
+use codis_command::Command;
+use codis_net::{Buffer, Socket};
+use codis_resp::{Protocol, RequestFramer};
+
+use super::gate::Gate;
+use crate::{
+    blocking::Blocked,
+    commands::transaction::{Transaction, Watching},
+    link::LinkState,
+    pubsub::Subscriptions,
+};
+
+pub(crate) enum State {
+    Ready,
+    Blocked(Box<Blocked>),
+    /// Its command's reply will come from [`Clients::resume`](super::Clients::resume).
+    Suspended,
+    /// Its next request was not admitted yet.
+    Postponed,
+    /// It is closed once its replies are sent.
+    Leaving,
+}
+
+pub(crate) struct Client {
+    /// Never reused. It is what `CLIENT ID` shows.
+    pub(crate) serial: u64,
+    pub(crate) addr: SocketAddr,
+    pub(crate) state: State,
+    pub(crate) db: u8,
+    pub(crate) protocol: Protocol,
+    pub(crate) authenticated: bool,
+    pub(crate) name: Box<[u8]>,
+    pub(crate) link: LinkState,
+    pub(crate) transaction: Option<Box<Transaction>>,
+    pub(crate) watching: Watching,
+    pub(crate) subscriptions: Subscriptions,
+    pub(crate) last_command: Option<&'static Command>,
+    pub(crate) connected_at_ms: u64,
+    pub(crate) active_at_ms: u64,
+    /// `None` only for [`ClientId::INTERNAL`](super::ClientId::INTERNAL).
+    pub(crate) socket: Option<Socket>,
+    pub(crate) input: Buffer,
+    pub(crate) output: Buffer,
+    pub(super) framer: RequestFramer,
+    pub(super) gate: Gate,
+    /// It is closed at the end of this turn, whatever its state.
+    pub(super) dropped: bool,
+    /// It will send no more, but may still read the replies to what it has sent.
+    pub(super) input_ended: bool,
+    /// Its requests wait until it has read more of its replies.
+    pub(super) throttled: bool,
+    /// Its requests are being run, further up the stack, which has its buffers meanwhile.
+    pub(super) running: bool,
+    pub(super) scheduled: bool,
+    pub(super) unflushed: bool,
+}
+
+impl Client {
+    pub(super) fn new(serial: u64, socket: Option<Socket>, addr: SocketAddr, now_ms: u64) -> Self {
+        Self {
+            serial,
+            addr,
+            state: State::Ready,
+            db: 0,
+            protocol: Protocol::Resp2,
+            authenticated: false,
+            name: Box::default(),
+            link: LinkState::default(),
+            transaction: None,
+            watching: Watching::default(),
+            subscriptions: Subscriptions::default(),
+            last_command: None,
+            connected_at_ms: now_ms,
+            active_at_ms: now_ms,
+            socket,
+            input: Buffer::default(),
+            output: Buffer::default(),
+            framer: RequestFramer::default(),
+            gate: Gate::default(),
+            dropped: false,
+            input_ended: false,
+            throttled: false,
+            running: false,
+            scheduled: false,
+            unflushed: false,
+        }
+    }
+
+    /// A RESP2 subscriber could not tell replies from messages, so it may run few commands.
+    #[inline]
+    pub(crate) fn only_listens(&self) -> bool {
+        self.protocol == Protocol::Resp2 && !self.subscriptions.is_empty()
+    }
+
+    pub(crate) fn has_hung_up(&self) -> bool {
+        self.dropped || self.socket.as_ref().is_some_and(Socket::has_hung_up)
+    }
+}

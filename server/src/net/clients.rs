@@ -1,0 +1,178 @@
+//! All connections, and which of them need attention.
+
+use std::{
+    collections::VecDeque,
+    net::{Ipv4Addr, SocketAddr},
+    ops::{Index, IndexMut},
+};
+
+use codis_net::{BufferPool, Socket};
+use codis_resp::Reply;
+use slab::Slab;
+
+use super::{Client, State};
+
+/// Good until the client is closed, and then reused.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct ClientId(pub(super) usize);
+
+impl ClientId {
+    /// The session in which the server applies effects. It has no connection.
+    pub(crate) const INTERNAL: Self = Self(0);
+}
+
+/// Names a suspended client, and stays harmless if that client goes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Ticket {
+    id: ClientId,
+    serial: u64,
+}
+
+pub(crate) struct Clients {
+    all: Slab<Client>,
+    last_serial: u64,
+    pub(super) pool: BufferPool,
+    /// They have something to read or to run.
+    pub(super) scheduled: VecDeque<ClientId>,
+    /// They have something to send, or are to be closed.
+    pub(super) unflushed: Vec<ClientId>,
+    postponed: Vec<ClientId>,
+    /// How much a client may leave unread of what it did not ask for.
+    pub(crate) max_pushed_bytes: usize,
+}
+
+impl Clients {
+    pub(crate) fn new(max_pushed_bytes: usize) -> Self {
+        let mut all = Slab::new();
+        all.insert(Client::new(0, None, (Ipv4Addr::UNSPECIFIED, 0).into(), 0));
+        let (scheduled, unflushed, postponed) = Default::default();
+        Self {
+            all,
+            last_serial: 0,
+            pool: BufferPool::default(),
+            scheduled,
+            unflushed,
+            postponed,
+            max_pushed_bytes,
+        }
+    }
+
+    pub(super) fn add(&mut self, socket: Socket, addr: SocketAddr, now_ms: u64) -> ClientId {
+        self.last_serial += 1;
+        ClientId(self.all.insert(Client::new(self.last_serial, Some(socket), addr, now_ms)))
+    }
+
+    /// The one that [`add`](Self::add) will give.
+    pub(super) fn next_id(&self) -> ClientId {
+        ClientId(self.all.vacant_key())
+    }
+
+    #[inline]
+    pub(super) fn reclaim_output(&mut self, id: ClientId) {
+        self.pool.reclaim(&mut self.all[id.0].output);
+    }
+
+    pub(super) fn remove(&mut self, id: ClientId) {
+        self.all.remove(id.0);
+        self.postponed.retain(|&other| other != id);
+    }
+
+    pub(super) fn get_mut(&mut self, id: ClientId) -> Option<&mut Client> {
+        self.all.get_mut(id.0)
+    }
+
+    pub(crate) fn count(&self) -> usize {
+        self.all.len() - 1
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (ClientId, &Client)> {
+        self.all.iter().skip(1).map(|(key, client)| (ClientId(key), client))
+    }
+
+    #[inline]
+    pub(crate) fn schedule(&mut self, id: ClientId) {
+        if !std::mem::replace(&mut self[id].scheduled, true) {
+            self.scheduled.push_back(id);
+        }
+    }
+
+    #[inline]
+    pub(super) fn mark_unflushed(&mut self, id: ClientId) {
+        if !std::mem::replace(&mut self[id].unflushed, true) {
+            self.unflushed.push(id);
+        }
+    }
+
+    /// Writes to a client from outside its own request. One that is running gets it after its reply.
+    pub(crate) fn push_to(&mut self, id: ClientId, write: impl FnOnce(&mut Reply)) {
+        let client = &mut self.all[id.0];
+        if client.dropped {
+            return;
+        }
+        // A proxy's link carries the messages of all its subscribers.
+        let limit = self.max_pushed_bytes.saturating_mul(if client.link.is_open() { 8 } else { 1 });
+        if client.output.len() > limit {
+            tracing::warn!(peer = %client.addr, "closed a client that left over {limit} bytes unread");
+            return self.drop_client(id);
+        }
+        write(&mut Reply::new(client.output.tail(), client.protocol));
+        self.mark_unflushed(id);
+    }
+
+    /// Closes the client at the end of the turn, whatever it has not been sent.
+    pub(crate) fn drop_client(&mut self, id: ClientId) {
+        self[id].dropped = true;
+        self.mark_unflushed(id);
+    }
+
+    /// For a handler that writes no reply now. It may do so only where `Db::may_block` holds.
+    pub(crate) fn suspend(&mut self, id: ClientId) -> Ticket {
+        self[id].state = State::Suspended;
+        Ticket { id, serial: self[id].serial }
+    }
+
+    pub(crate) fn is_suspended(&self, Ticket { id, serial }: Ticket) -> bool {
+        self.all
+            .get(id.0)
+            .is_some_and(|client| client.serial == serial && matches!(client.state, State::Suspended))
+    }
+
+    /// Gives a suspended client its reply, unless it has gone.
+    pub(crate) fn resume(&mut self, ticket: Ticket, write: impl FnOnce(&mut Reply)) {
+        if self.is_suspended(ticket) {
+            self[ticket.id].state = State::Ready;
+            self.push_to(ticket.id, write);
+            self.schedule(ticket.id);
+        }
+    }
+
+    pub(crate) fn postpone(&mut self, id: ClientId) {
+        self[id].state = State::Postponed;
+        self.postponed.push(id);
+    }
+
+    pub(crate) fn retry_postponed(&mut self) {
+        for id in std::mem::take(&mut self.postponed) {
+            if matches!(self[id].state, State::Postponed) {
+                self[id].state = State::Ready;
+                self.schedule(id);
+            }
+        }
+    }
+}
+
+impl Index<ClientId> for Clients {
+    type Output = Client;
+
+    #[inline]
+    fn index(&self, id: ClientId) -> &Client {
+        &self.all[id.0]
+    }
+}
+
+impl IndexMut<ClientId> for Clients {
+    #[inline]
+    fn index_mut(&mut self, id: ClientId) -> &mut Client {
+        &mut self.all[id.0]
+    }
+}

@@ -1,0 +1,151 @@
+//! One turn of the event loop: wait, serve every client that is ready, then send all replies.
+
+use std::{io, net::SocketAddr, time::Duration};
+
+use codis_net::{Listener, Socket};
+use mio::{Events, Poll, Token, Waker};
+
+use super::{
+    ClientId, State,
+    requests::{Batch, THROTTLE_BYTES},
+};
+use crate::{clock, server::Server};
+
+const WAKER: Token = Token(usize::MAX);
+/// Listeners count up from here; clients from 0.
+const FIRST_LISTENER: usize = usize::MAX / 2;
+const EVENTS_PER_TURN: usize = 1024;
+
+pub(crate) struct Network {
+    poll: Poll,
+    events: Events,
+    listeners: Vec<Listener>,
+    pub(super) batch: Batch,
+    /// An empty list, kept for its memory.
+    spare: Vec<ClientId>,
+}
+
+impl Network {
+    pub(crate) fn listen(addrs: impl Iterator<Item = SocketAddr>) -> io::Result<(Self, Waker)> {
+        let poll = Poll::new()?;
+        let mut listeners = addrs.map(Listener::bind).collect::<io::Result<Vec<_>>>()?;
+        for (index, listener) in listeners.iter_mut().enumerate() {
+            listener.register(poll.registry(), Token(FIRST_LISTENER + index))?;
+        }
+        let (waker, events) = (Waker::new(poll.registry(), WAKER)?, Events::with_capacity(EVENTS_PER_TURN));
+        Ok((Self { poll, events, listeners, batch: Batch::default(), spare: Vec::new() }, waker))
+    }
+}
+
+impl Server {
+    /// Waits up to `timeout` if there is nothing to do, and runs the requests that have come.
+    pub(crate) fn serve_ready_clients(&mut self, timeout: Duration) {
+        let Network { poll, events, .. } = &mut self.network;
+        match poll
+            .poll(events, Some(if self.clients.scheduled.is_empty() { timeout } else { Duration::ZERO }))
+        {
+            Err(error) if error.kind() != io::ErrorKind::Interrupted => {
+                panic!("cannot wait for events: {error}")
+            }
+            _ => {}
+        }
+        let mut has_callers = false;
+        for event in &*events {
+            let id = ClientId(event.token().0);
+            match self.clients.get_mut(id).and_then(|client| client.socket.as_mut()) {
+                Some(socket) => {
+                    socket.note(event);
+                    self.clients.schedule(id);
+                }
+                None => has_callers |= event.token() != WAKER,
+            }
+        }
+        if has_callers {
+            self.accept_clients();
+        }
+        // Taken one at a time, so that a turn inside a long script still finds the others.
+        let mut turn = self.clients.scheduled.len();
+        while turn > 0
+            && let Some(id) = self.clients.scheduled.pop_front()
+        {
+            self.serve_client(id);
+            turn -= 1;
+        }
+    }
+
+    /// Sends the replies that may leave, and closes the clients that are done.
+    pub(crate) fn send_replies(&mut self) {
+        let settled = self.settle_effects();
+        let spare = std::mem::take(&mut self.network.spare);
+        let mut unflushed = std::mem::replace(&mut self.clients.unflushed, spare);
+        unflushed.drain(..).for_each(|id| self.flush(id, settled));
+        self.network.spare = unflushed;
+    }
+
+    fn flush(&mut self, id: ClientId, settled: u64) {
+        let client = &mut self.clients[id];
+        client.unflushed = false;
+        let Some(socket) = client.socket.as_mut().filter(|_| !client.running) else { return };
+        let sendable = client.gate.sendable(client.output.len(), self.db.effects.offset(), settled);
+        let sent = socket.send(&client.output[..sendable]).unwrap_or_else(|_| {
+            client.dropped = true;
+            0
+        });
+        client.gate.note_sent(sent);
+        client.output.consume(sent);
+        client.output.compact();
+        self.stats.output_bytes += sent as u64;
+        if client.dropped || (matches!(client.state, State::Leaving) && client.output.is_empty()) {
+            return self.close(id);
+        }
+        let (holding, eased) =
+            (client.gate.is_holding(), client.throttled && client.output.len() <= THROTTLE_BYTES);
+        self.clients.reclaim_output(id);
+        if holding {
+            self.clients.mark_unflushed(id);
+        }
+        if eased {
+            self.clients.schedule(id);
+        }
+    }
+
+    fn close(&mut self, id: ClientId) {
+        self.unblock(id);
+        self.release_session(id);
+        self.clients.remove(id);
+    }
+
+    /// Lets go of everything that the rest of the server holds for this client.
+    pub(crate) fn release_session(&mut self, id: ClientId) {
+        self.discard_transaction(id);
+        self.unsubscribe_all(id);
+    }
+
+    fn accept_clients(&mut self) {
+        for index in 0..self.network.listeners.len() {
+            while let Some((socket, addr)) = self.network.listeners[index].accept() {
+                self.welcome(socket, addr);
+            }
+        }
+    }
+
+    fn welcome(&mut self, mut socket: Socket, addr: SocketAddr) {
+        if self.clients.count() >= self.config.max_clients {
+            self.stats.rejected_connections += 1;
+            // It is being closed, whether or not it hears why.
+            let _ = socket.send(Listener::FULL);
+            return;
+        }
+        self.stats.connections += 1;
+        let registered = self.config.keep_alive.map_or(Ok(()), |idle| socket.keep_alive(idle));
+        let registered = registered
+            .and_then(|()| socket.register(self.network.poll.registry(), Token(self.clients.next_id().0)));
+        match registered {
+            Ok(()) => {
+                let id = self.clients.add(socket, addr, clock::now_us() / 1000);
+                self.clients[id].authenticated = self.password().is_none();
+            }
+            Err(error) => tracing::warn!(%addr, %error, "cannot serve a new client"),
+        }
+    }
+}

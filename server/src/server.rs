@@ -1,0 +1,168 @@
+//! The command thread: its state and its loop.
+
+use std::{
+    io,
+    sync::{Arc, mpsc::Receiver},
+    time::{Duration, Instant},
+};
+
+use codis_link::{Identity, Member, Secret, random_token};
+use codis_topology::{DATABASES, SlotSet};
+
+use crate::{
+    blocking::Blocking,
+    clock,
+    commands::{self, Handler},
+    config::Config,
+    db::Db,
+    handle::Handle,
+    link::Membership,
+    mailbox::{Letter, Mailbox},
+    net::{Clients, Network},
+    pubsub::PubSub,
+    stats::Stats,
+    store::seed_hasher,
+};
+
+const TICK: Duration = Duration::from_millis(100);
+/// An unfinished sweep for expired keys takes this long at a time, and rests three times as long.
+const SWEEP_SLICE: Duration = Duration::from_micros(500);
+
+/// Why most commands cannot run now.
+#[derive(Clone, Copy)]
+pub(crate) enum Busy {
+    Loading,
+    /// With the error for them.
+    Script(&'static str),
+}
+
+/// A server that listens, and answers once it is [`run`](Self::run). A process can have only one.
+pub struct Server {
+    pub(crate) config: Config,
+    pub(crate) db: Db,
+    pub(crate) clients: Clients,
+    pub(crate) network: Network,
+    pub(crate) handlers: Box<[Option<Handler>]>,
+    pub(crate) blocking: Blocking,
+    pub(crate) pubsub: PubSub,
+    pub(crate) stats: Stats,
+    pub(crate) membership: Option<Membership>,
+    pub(crate) handle: Arc<Handle>,
+    pub(crate) busy: Option<Busy>,
+    /// The time as last read, in microseconds since 1970.
+    pub(crate) clock_us: u64,
+    inbox: Receiver<Letter>,
+    next_tick: Instant,
+    next_sweep: Instant,
+}
+
+impl Server {
+    /// With an `identity` it is a member of that cluster, and serves nothing until it is given a topology.
+    pub fn bind(mut config: Config, identity: Option<Identity>) -> io::Result<Self> {
+        codis_net::raise_descriptor_limit();
+        crate::memory::purge_in_background();
+        let cluster = identity.as_ref().map(|identity| identity.credentials.cluster.clone());
+        seed_hasher(cluster.as_ref().map_or_else(random_token, ToString::to_string).as_bytes());
+        if identity.is_some() {
+            config.databases = DATABASES;
+        }
+        let (network, waker) = Network::listen(config.bind.iter().map(|&ip| (ip, config.port).into()))?;
+        let (mailbox, inbox) = Mailbox::new(waker);
+        let mut db = Db::new(config.databases, config.data)?;
+        db.owned = identity.as_ref().map(|_| SlotSet::default());
+        Ok(Self {
+            db,
+            clients: Clients::new(config.max_pushed_bytes),
+            network,
+            handlers: commands::handlers(),
+            blocking: Blocking::default(),
+            pubsub: PubSub::default(),
+            stats: Stats::new(),
+            membership: identity.map(Membership::new),
+            handle: Handle::new(cluster, mailbox),
+            busy: None,
+            clock_us: clock::now_us(),
+            inbox,
+            next_tick: Instant::now(),
+            next_sweep: Instant::now(),
+            config,
+        })
+    }
+
+    /// For the control link and for stopping the server.
+    pub fn member(&self) -> Arc<dyn Member> {
+        self.handle.clone()
+    }
+
+    /// Serves until it is asked to stop.
+    pub fn run(mut self) -> io::Result<()> {
+        tracing::info!(port = self.config.port, "ready to accept connections");
+        while !self.handle.take_stop_request() {
+            let timeout = self.do_own_work();
+            self.send_replies();
+            self.serve_ready_clients(timeout);
+        }
+        self.send_replies();
+        tracing::info!("stopped");
+        // Freeing the keys one by one would only delay the exit.
+        std::mem::forget(self);
+        Ok(())
+    }
+
+    /// Lets other clients be told why they must wait, from within a long script or load.
+    pub(crate) fn serve_while_busy(&mut self, busy: Busy) {
+        let db = &self.db;
+        let saved = (db.selected, db.now_ms, db.may_block, db.touching, self.busy.replace(busy));
+        self.serve_ready_clients(Duration::ZERO);
+        self.send_replies();
+        let db = &mut self.db;
+        (db.selected, db.now_ms, db.may_block, db.touching, self.busy) = saved;
+    }
+
+    /// What a client must give to `AUTH`. In a cluster it is the secret that the members share.
+    pub(crate) fn password(&self) -> Option<&Secret> {
+        let cluster_secret =
+            self.membership.as_ref().map(|membership| &membership.identity.credentials.secret);
+        cluster_secret.or(self.config.password.as_ref())
+    }
+
+    /// Hands new effects on, and returns the offset up to which they are as safe as replies need them to be.
+    pub(crate) fn settle_effects(&mut self) -> u64 {
+        self.db.effects.drain(|_| {});
+        self.db.effects.offset()
+    }
+
+    /// Does what no request asked for. Returns how long it can wait before it has more to do.
+    fn do_own_work(&mut self) -> Duration {
+        self.clock_us = clock::now_us();
+        let (now, now_ms) = (Instant::now(), self.clock_us / 1000);
+        self.db.now_ms = now_ms;
+        if let Some(topology) = self.handle.take_new_topology() {
+            self.apply_topology(topology);
+            self.publish_report();
+        }
+        while let Ok(letter) = self.inbox.try_recv() {
+            letter(self);
+            self.end_request();
+        }
+        self.time_out_blocked(now_ms);
+        if now >= self.next_sweep {
+            let complete = self.db.sweep_expired(now + SWEEP_SLICE);
+            self.next_sweep =
+                if complete { self.next_tick.max(now + TICK / 2) } else { now + 4 * SWEEP_SLICE };
+            self.end_request();
+        }
+        if now >= self.next_tick {
+            self.next_tick = now + TICK;
+            self.tick();
+        }
+        let until_timeout =
+            self.blocking.next_deadline_ms().map(|at| Duration::from_millis(at.saturating_sub(now_ms) + 1));
+        self.next_tick.min(self.next_sweep).saturating_duration_since(now).min(until_timeout.unwrap_or(TICK))
+    }
+
+    /// Ten times a second.
+    fn tick(&mut self) {
+        self.publish_report();
+    }
+}

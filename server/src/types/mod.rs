@@ -1,0 +1,36 @@
+//! The data types. Each is packed into its entry while small, and becomes an object when it outgrows that.
+
+pub(crate) mod hash;
+mod string;
+
+/// How large a collection may get while packed, where operations take linear time.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct PackLimit {
+    pub(crate) items: usize,
+    pub(crate) item_bytes: usize,
+}
+
+impl Default for PackLimit {
+    fn default() -> Self {
+        Self { items: 128, item_bytes: 64 }
+    }
+}
+
+impl PackLimit {
+    /// Whether a packed value of `packed_bytes` can take the `parts` of one more item, to hold `items` in all.
+    pub(crate) fn admits(self, packed_bytes: usize, items: usize, parts: &[&[u8]]) -> bool {
+        let item_bytes = self.item_bytes.min(crate::store::packed::MAX_ITEM_BYTES);
+        // Leaves room for the prefixes, and for a score.
+        let total = packed_bytes + parts.iter().map(|part| part.len() + 16).sum::<usize>();
+        items <= self.items
+            && parts.iter().all(|part| part.len() <= item_bytes)
+            && total <= crate::store::Entry::MAX_PACKED_BYTES
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct PackLimits {
+    pub(crate) hash: PackLimit,
+    pub(crate) set: PackLimit,
+    pub(crate) sorted_set: PackLimit,
+}
