@@ -1,0 +1,1 @@
+//! The behaviour of one server, seen from outside.
