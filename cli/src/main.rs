@@ -2,6 +2,8 @@
 
 mod member;
 mod server;
+mod status;
+mod up;
 
 use std::{ffi::OsString, path::Path, process::ExitCode};
 
@@ -20,6 +22,10 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Verb {
+    /// Run a whole cluster on this machine, in the foreground.
+    Up(up::Flags),
+    /// Show a cluster's groups, slots and proxies.
+    Status(status::Flags),
     /// Run a server: stand-alone, with Redis's flags and configuration file, or as a member of a cluster.
     Server(server::Flags),
 }
@@ -52,6 +58,8 @@ fn main() -> ExitCode {
     let cli = Cli::parse_from(arguments());
     start_logging();
     let result = match cli.verb {
+        Verb::Up(flags) => up::run(flags),
+        Verb::Status(flags) => status::run(flags),
         Verb::Server(flags) => server::run(flags),
     };
     match result {

@@ -107,5 +107,5 @@ fn serving_proxies(status: &Json) -> Option<Vec<SocketAddr>> {
             _ => None,
         }
     };
-    status["proxies"].as_array().filter(|proxies| !proxies.is_empty())?.iter().map(serving).collect()
+    status["proxies"].as_array().filter(|_| status["ready"] == true)?.iter().map(serving).collect()
 }

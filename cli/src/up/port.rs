@@ -1,0 +1,31 @@
+//! Loopback ports that stay this cluster's while their member starts, dies and starts again.
+
+use std::net::{Ipv4Addr, SocketAddr};
+
+use anyhow::{Context, Result};
+use tokio::net::TcpSocket;
+
+pub(super) struct Port {
+    pub(super) addr: SocketAddr,
+    /// Bound but not listening. Linux then lets the member bind the port, and gives it to nobody who asks
+    /// for a free one. Other systems would refuse the member too.
+    _reservation: Option<TcpSocket>,
+}
+
+impl Port {
+    /// 0 picks a free one.
+    pub(super) fn reserve(port: u16) -> Result<Self> {
+        let socket = TcpSocket::new_v4()?;
+        socket.set_reuseaddr(true)?;
+        let addr = SocketAddr::from((Ipv4Addr::LOCALHOST, port));
+        socket.bind(addr).with_context(|| format!("cannot listen on {addr}"))?;
+        Ok(Self { addr: socket.local_addr()?, _reservation: cfg!(target_os = "linux").then_some(socket) })
+    }
+}
+
+pub(super) fn for_proxies(first: u16, count: u16) -> Result<Vec<Port>> {
+    (0..count)
+        .map(|index| Port::reserve(if first == 0 { 0 } else { first + index }))
+        .collect::<Result<_>>()
+        .context("choose another --port")
+}

@@ -1,0 +1,66 @@
+//! How the control loop reaches the world.
+
+use std::collections::BTreeSet;
+
+use codis_link::{ControlClient, LinkError, Report};
+use codis_topology::{Endpoint, GroupId, Topology};
+
+use crate::{Event, Instance, Obstacle, Record, Spec, Status};
+
+#[derive(Debug, thiserror::Error)]
+pub enum RecordError {
+    #[error("the record was changed by someone else")]
+    Conflict,
+    #[error("cannot read or write the record: {0}")]
+    Unavailable(String),
+}
+
+/// Holds a cluster's record and runs its members. Each method is called several times a second,
+/// and only `swap` should usually wait for anything.
+pub trait Platform: Send {
+    type Link: Link;
+
+    fn spec(&self) -> Spec;
+
+    /// The record. A copy will do, if it is no older than the last `swap`, failed or not.
+    fn read(&mut self) -> impl Future<Output = Result<Option<Record>, RecordError>> + Send;
+
+    /// Replaces the record durably if it is still `expected`. This is the only commit point.
+    fn swap(
+        &mut self,
+        expected: Option<&Record>,
+        next: &Record,
+    ) -> impl Future<Output = Result<(), RecordError>> + Send;
+
+    /// Sees to it that the proxies and these groups' servers run, and lists those that do.
+    fn run_members(&mut self, groups: &BTreeSet<GroupId>) -> Vec<Instance>;
+
+    /// A link that connects when it is used, and whose calls each end within `timeout`.
+    fn dial(&self, endpoint: &Endpoint, timeout: std::time::Duration) -> Self::Link;
+
+    /// Called when the status, or the spec that it answers, has changed.
+    fn publish(&mut self, spec: &Spec, status: &Status, obstacle: Option<&Obstacle>);
+
+    fn announce(&mut self, event: &Event);
+}
+
+/// Talks to one member. A call that follows a successful one reaches the same run of it, or fails.
+pub trait Link: Send + 'static {
+    fn report(&mut self) -> impl Future<Output = Result<Report, LinkError>> + Send;
+    fn fetch(&mut self) -> impl Future<Output = Result<Option<Topology>, LinkError>> + Send;
+    fn push(&mut self, topology: &Topology) -> impl Future<Output = Result<(), LinkError>> + Send;
+}
+
+impl Link for ControlClient {
+    async fn report(&mut self) -> Result<Report, LinkError> {
+        ControlClient::report(self).await
+    }
+
+    async fn fetch(&mut self) -> Result<Option<Topology>, LinkError> {
+        ControlClient::fetch(self).await
+    }
+
+    async fn push(&mut self, topology: &Topology) -> Result<(), LinkError> {
+        ControlClient::push(self, topology).await
+    }
+}
