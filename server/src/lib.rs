@@ -12,6 +12,7 @@
 mod admission;
 mod blocking;
 mod clock;
+mod codec;
 mod commands;
 mod config;
 mod db;
@@ -22,6 +23,7 @@ mod mailbox;
 mod memory;
 mod net;
 mod pubsub;
+mod replay;
 mod server;
 mod stats;
 mod store;

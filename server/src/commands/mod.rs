@@ -5,6 +5,7 @@
 
 mod connection;
 mod databases;
+mod dump;
 mod error;
 mod expire;
 mod hashes;
@@ -14,6 +15,7 @@ pub(crate) mod parse;
 mod pubsub;
 pub(crate) mod sample;
 pub(crate) mod scan;
+pub(crate) mod slots;
 mod strings;
 pub(crate) mod transaction;
 
@@ -33,10 +35,12 @@ pub(crate) type ServerFamily = &'static [(&'static str, ServerHandler)];
 #[rustfmt::skip]
 const DATA_FAMILIES: &[DataFamily] = &[
     databases::COMMANDS,
+    dump::COMMANDS,
     expire::COMMANDS,
     hashes::COMMANDS,
     keys::COMMANDS,
     scan::COMMANDS,
+    slots::COMMANDS,
     strings::COMMANDS,
 ];
 

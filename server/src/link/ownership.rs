@@ -7,7 +7,7 @@ use codis_topology::{Epoch, Topology};
 
 use crate::{
     admission::Objection,
-    commands::{Error, scan},
+    commands::{Error, scan, slots},
     net::{ClientId, State},
     server::Server,
 };
@@ -128,6 +128,12 @@ impl Server {
             && !self.db.owns(start.slot)
         {
             return Err(Objection::NotOwner(Some(start.slot)));
+        }
+        if command.name == "slotsscan"
+            && let Ok(slot) = slots::parse_slot(&self.db, &args[1])
+            && !self.db.owns(slot)
+        {
+            return Err(Objection::NotOwner(Some(slot)));
         }
         let uses_data =
             command.flags.intersects(Flags::READONLY | Flags::WRITE) || command.route == Route::Script;

@@ -1,0 +1,93 @@
+//! Entries to and from RDB values, a file for each type, and whole keyspaces to and from RDB files.
+//!
+//! Nothing here needs the server, so any thread can do it.
+
+mod hash;
+mod snapshot;
+mod string;
+
+use std::io::{self, BufRead, Write};
+
+use codis_rdb::{Dump, ValueReader, ValueWriter, write_dump};
+pub(crate) use snapshot::{Layout, Snapshot};
+
+use crate::{
+    db::AccessPolicy,
+    store::{Entry, Kind},
+    types::PackLimits,
+};
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum DecodeError {
+    #[error(transparent)]
+    Rdb(#[from] codis_rdb::Error),
+    /// Well-formed, but not a value that can be held: it repeats a member, for one.
+    #[error("{0}")]
+    Invalid(&'static str),
+}
+
+/// What an entry has besides the value that is being read.
+#[derive(Clone, Copy)]
+pub(crate) struct Target<'a> {
+    pub(crate) key: &'a [u8],
+    pub(crate) deadline_ms: Option<u64>,
+    pub(crate) packing: PackLimits,
+}
+
+impl Target<'_> {
+    fn empty(self, kind: Kind) -> Entry {
+        Entry::new_packed(self.key, kind, b"", self.deadline_ms)
+    }
+}
+
+pub(crate) fn write_value(entry: &Entry, out: ValueWriter<impl Write>) -> io::Result<()> {
+    match entry.kind() {
+        Kind::String => string::write(entry, out),
+        Kind::Hash => hash::write(entry, out),
+        _ => Err(io::Error::other("values of this type cannot be saved")),
+    }
+}
+
+pub(crate) fn read_value(target: Target, value: ValueReader<impl BufRead>) -> Result<Entry, DecodeError> {
+    match value.kind() {
+        codis_rdb::Kind::String => string::read(target, value),
+        codis_rdb::Kind::Hash => hash::read(target, value),
+        _ => Err(DecodeError::Invalid("values of this type are not supported")),
+    }
+}
+
+/// The payload of `DUMP`.
+pub(crate) fn dump(entry: &Entry) -> io::Result<Vec<u8>> {
+    write_dump(|out| write_value(entry, out))
+}
+
+/// Why a payload was refused.
+pub(crate) enum BadPayload {
+    VersionOrChecksum,
+    Data,
+}
+
+pub(crate) fn undump(target: Target, payload: &[u8]) -> Result<Entry, BadPayload> {
+    let mut dump = Dump::verify(payload).map_err(|_| BadPayload::VersionOrChecksum)?;
+    read_value(target, dump.value().map_err(|_| BadPayload::Data)?).map_err(|_| BadPayload::Data)
+}
+
+/// An entry's access bits, from whichever of RDB's two hints the policy has a use for.
+pub(crate) fn access_from(
+    policy: AccessPolicy,
+    idle_s: Option<u64>,
+    frequency: Option<u8>,
+    now_ms: u64,
+) -> u32 {
+    /// The bits wrap after 194 days.
+    const MAX_IDLE_S: u64 = 180 * 24 * 3600;
+    match (policy, idle_s, frequency) {
+        (AccessPolicy::Recency, Some(idle_s), _) => {
+            AccessPolicy::accessed_at(now_ms.saturating_sub(idle_s.min(MAX_IDLE_S) * 1000))
+        }
+        (AccessPolicy::Frequency { .. }, _, Some(frequency)) => {
+            AccessPolicy::with_frequency(frequency, now_ms)
+        }
+        _ => policy.first_access(now_ms),
+    }
+}
