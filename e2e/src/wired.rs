@@ -9,9 +9,7 @@ use std::{
 
 use codis_link::{ControlClient, Credentials, LinkError, Report, Secret, random_token};
 use codis_resp::Value;
-use codis_topology::{
-    ClusterId, Endpoint, Epoch, Group, GroupId, MemberId, Slot, SlotCount, SlotSet, Term, Topology,
-};
+use codis_topology::{ClusterId, Endpoint, Epoch, Group, GroupId, MemberId, Slot, SlotCount, Term, Topology};
 use tempfile::NamedTempFile;
 
 use crate::{Client, PATIENCE, Port, Server, binary, server::NO_PERSISTENCE, wait_until};
@@ -28,7 +26,7 @@ pub struct Member {
 
 impl Member {
     pub fn endpoint(&self) -> Endpoint {
-        Endpoint { member: self.id.clone(), addr: self.addr(), control_addr: self.control_addr() }
+        Endpoint { member: self.id.clone(), addr: self.addr(), control_addr: self.control_addr(), zone: None }
     }
 
     pub fn control_addr(&self) -> SocketAddr {
@@ -116,15 +114,7 @@ impl Wired {
         let mut secret_file = NamedTempFile::new().expect("a temporary file");
         secret_file.write_all(secret.as_bytes()).expect("room for the secret");
         let slot_count = SlotCount::default();
-        let topology = Topology {
-            version: Topology::VERSION,
-            cluster: cluster.clone(),
-            epoch: Epoch(0),
-            slot_count,
-            pinned_databases: Default::default(),
-            locked_databases: Default::default(),
-            groups: Vec::new(),
-        };
+        let topology = Topology { cluster: cluster.clone(), slot_count, ..Topology::default() };
         let credentials = Credentials { cluster, secret: Secret::new(secret) };
         let mut wired = Self { servers: Vec::new(), proxies: Vec::new(), topology, credentials, secret_file };
         for _ in 0..groups {
@@ -142,7 +132,7 @@ impl Wired {
         let server = Server::prepare(&[&NO_PERSISTENCE, flags].concat());
         let member = self.join(server, format!("server-{id}"));
         let primary = Some(member.endpoint());
-        self.topology.groups.push(Group { id, slots: SlotSet::default(), term: Term(1), primary });
+        self.topology.groups.push(Group { id, term: Term(1), primary, ..Group::default() });
         self.servers.push(member);
     }
 

@@ -80,7 +80,11 @@ impl Server {
         self.handle.shared().report = Report {
             epoch: self.membership.as_ref().map_or(Epoch(0), |membership| membership.epoch()),
             ready: true,
-            server: Some(ServerReport { keys, used_memory_bytes: crate::memory::allocated_bytes() as u64 }),
+            server: Some(ServerReport {
+                keys,
+                used_memory_bytes: crate::memory::allocated_bytes() as u64,
+                ..ServerReport::default()
+            }),
             ..Report::default()
         };
     }

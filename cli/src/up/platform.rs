@@ -100,7 +100,8 @@ impl Local {
 
     fn start(&mut self, duty: Duty, name: MemberId, port: Port, own_flags: Vec<OsString>) -> Result<()> {
         let control_port = Port::reserve(0)?;
-        let endpoint = Endpoint { member: name.clone(), addr: port.addr, control_addr: control_port.addr };
+        let endpoint =
+            Endpoint { member: name.clone(), addr: port.addr, control_addr: control_port.addr, zone: None };
         let shared_flags: [(_, OsString); 6] = [
             ("--cluster-id", self.plan.spec.cluster.to_string().into()),
             ("--member", name.to_string().into()),

@@ -3,14 +3,14 @@
 use std::{net::SocketAddr, time::Duration};
 
 use codis_resp::{OwnedArgs, Value};
-use codis_topology::{MemberId, Topology};
+use codis_topology::{Incarnation, MemberId, Topology};
 use serde::de::DeserializeOwned;
 use tokio::net::TcpStream;
 
 use crate::{
-    Credentials, LinkError, Report,
+    Credentials, LeaseRequest, LinkError, Report, SlotUsage,
     handshake::Dial,
-    wire::{FETCH, HANDSHAKE_BYTES, MESSAGE_BYTES, PUSH, REPORT, Wire, malformed},
+    wire::{FETCH, HANDSHAKE_BYTES, LEASE, MESSAGE_BYTES, PUSH, REPORT, SLOTS, Wire, malformed},
 };
 
 /// Talks to one member. It connects on first use and again after any failure.
@@ -47,6 +47,15 @@ impl ControlClient {
 
     pub async fn push(&mut self, topology: &Topology) -> Result<(), LinkError> {
         self.call(&[PUSH, &serde_json::to_string(topology).map_err(malformed)?]).await
+    }
+
+    /// See [`Member::grant_lease`](crate::Member::grant_lease).
+    pub async fn ask_lease(&mut self, request: &LeaseRequest) -> Result<Option<Incarnation>, LinkError> {
+        self.call(&[LEASE, &serde_json::to_string(request).map_err(malformed)?]).await
+    }
+
+    pub async fn slot_usage(&mut self) -> Result<Vec<SlotUsage>, LinkError> {
+        self.call(&[SLOTS]).await
     }
 
     async fn call<T: DeserializeOwned>(&mut self, request: &[&str]) -> Result<T, LinkError> {

@@ -13,7 +13,10 @@ mod wire;
 
 pub use client::ControlClient;
 pub use identity::{Credentials, Identity, Secret, random_token};
-pub use member::{Member, Report, ServerReport};
+pub use member::{
+    FeedState, ImportReport, ImportState, LeaseRequest, Member, PrimaryReport, ReplicaReport, Report,
+    ServerReport, SlotUsage,
+};
 pub use service::serve;
 
 #[derive(Debug, thiserror::Error)]

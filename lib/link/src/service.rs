@@ -12,7 +12,7 @@ use tokio::{
 use crate::{
     Identity, LinkError, Member,
     handshake::Challenge,
-    wire::{FETCH, HANDSHAKE_BYTES, MESSAGE_BYTES, PUSH, REPORT, Wire, malformed},
+    wire::{FETCH, HANDSHAKE_BYTES, LEASE, MESSAGE_BYTES, PUSH, REPORT, SLOTS, Wire, malformed},
 };
 
 const MAX_LINKS: usize = 512;
@@ -85,6 +85,9 @@ fn answer(member: &dyn Member, request: Args) -> Result<String, String> {
                 .offer(serde_json::from_slice(document).map_err(|error| format!("bad topology: {error}"))?)?;
             serde_json::to_string(&())
         }
+        (Some(SLOTS), None) => serde_json::to_string(&member.slot_usage()),
+        (Some(LEASE), Some(request)) => serde_json::from_slice(request)
+            .and_then(|request| serde_json::to_string(&member.grant_lease(&request))),
         _ => return Err("unknown control request".into()),
     };
     json.map_err(|error| error.to_string())

@@ -12,6 +12,8 @@ use crate::LinkError;
 pub(crate) const REPORT: &str = "REPORT";
 pub(crate) const FETCH: &str = "FETCH";
 pub(crate) const PUSH: &str = "PUSH";
+pub(crate) const LEASE: &str = "LEASE";
+pub(crate) const SLOTS: &str = "SLOTS";
 
 /// For a peer that has proved nothing yet.
 pub(crate) const HANDSHAKE_BYTES: usize = 4096;

@@ -4,7 +4,7 @@ use std::{collections::BTreeSet, fmt, net::SocketAddr};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Slot, SlotCount, SlotMap, SlotSet};
+use crate::{Handover, Incarnation, Move, Replica, Replication, Slot, SlotCount, SlotMap, SlotSet};
 
 /// How many databases a cluster has.
 pub const DATABASES: u8 = 16;
@@ -56,9 +56,12 @@ pub struct Endpoint {
     pub addr: SocketAddr,
     /// For probes and topologies, which must not wait behind commands.
     pub control_addr: SocketAddr,
+    /// A proxy that reads from replicas prefers its own.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub zone: Option<String>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Group {
     pub id: GroupId,
@@ -67,6 +70,28 @@ pub struct Group {
     /// `None` while no server can take the role; the group's slots are then not served.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub primary: Option<Endpoint>,
+    /// Of the primary's data, when it was appointed.
+    #[serde(default)]
+    pub incarnation: Incarnation,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub replicas: Vec<Replica>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub handover: Option<Handover>,
+}
+
+impl Group {
+    pub fn replica(&self, member: &MemberId) -> Option<&Replica> {
+        self.replicas.iter().find(|replica| replica.endpoint.member == *member)
+    }
+
+    pub fn is_led_by(&self, member: &MemberId) -> bool {
+        self.primary.as_ref().is_some_and(|primary| primary.member == *member)
+    }
+
+    /// Whether its primary has been told to refuse requests for a switchover.
+    pub fn is_pausing(&self) -> bool {
+        matches!(self.handover, Some(Handover::Pausing(_)))
+    }
 }
 
 /// Readers ignore fields they do not know, so a field may be added without a new `version`.
@@ -82,7 +107,28 @@ pub struct Topology {
     /// Servers refuse these while their pinning changes, so that they stay empty until it is committed.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub locked_databases: BTreeSet<u8>,
+    #[serde(default)]
+    pub replication: Replication,
     pub groups: Vec<Group>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub moves: Vec<Move>,
+}
+
+impl Default for Topology {
+    /// Not valid until its slots are dealt.
+    fn default() -> Self {
+        Self {
+            version: Self::VERSION,
+            cluster: ClusterId::default(),
+            epoch: Epoch::default(),
+            slot_count: SlotCount::default(),
+            pinned_databases: BTreeSet::new(),
+            locked_databases: BTreeSet::new(),
+            replication: Replication::default(),
+            groups: Vec::new(),
+            moves: Vec::new(),
+        }
+    }
 }
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -101,6 +147,10 @@ pub enum TopologyError {
     TwoOwners(Slot),
     #[error("slot {0} has no owner")]
     NoOwner(Slot),
+    #[error(
+        "a move from group {0} must be of its own slots, not moving already, to another group that exists"
+    )]
+    Move(GroupId),
     #[error("the topology is of cluster {offered}, but this member belongs to cluster {own}")]
     OtherCluster { own: ClusterId, offered: ClusterId },
     #[error("the slot count cannot change from {0} to {1}")]
@@ -120,9 +170,12 @@ impl Topology {
 
     /// The group that `member` is the primary of.
     pub fn group_led_by(&self, member: &MemberId) -> Option<&Group> {
-        self.groups
-            .iter()
-            .find(|group| group.primary.as_ref().is_some_and(|primary| primary.member == *member))
+        self.groups.iter().find(|group| group.is_led_by(member))
+    }
+
+    /// The group that `member` is the primary or a replica of.
+    pub fn group_of(&self, member: &MemberId) -> Option<&Group> {
+        self.groups.iter().find(|group| group.is_led_by(member) || group.replica(member).is_some())
     }
 
     /// Checks that the document can be acted on: above all, that each slot has exactly one owner.
@@ -146,6 +199,16 @@ impl Topology {
                     return Err(TopologyError::TwoOwners(slot));
                 }
                 owned.insert(slot);
+            }
+        }
+        let mut moving = SlotSet::default();
+        for batch in &self.moves {
+            let source = self.group(batch.from).filter(|_| batch.from != batch.to && ids.contains(&batch.to));
+            for slot in batch.slots.iter() {
+                if moving.contains(slot) || !source.is_some_and(|source| source.slots.contains(slot)) {
+                    return Err(TopologyError::Move(batch.from));
+                }
+                moving.insert(slot);
             }
         }
         let orphan = self.slot_count.slots().find(|&slot| !owned.contains(slot));

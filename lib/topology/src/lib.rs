@@ -8,6 +8,10 @@
 
 mod cursor;
 mod document;
+mod fencing;
+mod history;
+mod moves;
+mod replica;
 mod routes;
 mod slot;
 mod slot_set;
@@ -16,6 +20,10 @@ pub use cursor::ScanCursor;
 pub use document::{
     ClusterId, DATABASES, Endpoint, Epoch, Group, GroupId, MemberId, Term, Topology, TopologyError,
 };
+pub use fencing::{Backing, Promise};
+pub use history::History;
+pub use moves::{Move, MoveId};
+pub use replica::{Durability, Handover, Incarnation, Replica, Replication, Standing};
 pub use routes::Routes;
 pub use slot::{Slot, SlotCount, SlotMap, hash_tag, key_crc};
 pub use slot_set::{SlotSet, SlotSetError};

@@ -1,8 +1,8 @@
 //! The first record: dealt afresh for a new cluster, or rebuilt from what the members hold.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
-use codis_topology::{Epoch, Group, GroupId, MemberId, SlotCount, SlotSet, Term, Topology};
+use codis_topology::{Epoch, Group, GroupId, MemberId, SlotCount, SlotSet, Topology};
 
 use super::{Commit, primaries};
 use crate::{Event, Obstacle, Record, Spec, View};
@@ -28,15 +28,12 @@ pub(super) fn found(view: View) -> Result<Commit, Obstacle> {
     let spec = view.spec;
     let groups = (1..).zip(deal(spec.slot_count, servers.len()));
     let topology = Topology {
-        version: Topology::VERSION,
         cluster: spec.cluster.clone(),
         epoch: Epoch(1),
         slot_count: spec.slot_count,
         pinned_databases: spec.pinned_databases.clone(),
-        locked_databases: BTreeSet::new(),
-        groups: groups
-            .map(|(id, slots)| Group { id: GroupId(id), slots, term: Term(0), primary: None })
-            .collect(),
+        groups: groups.map(|(id, slots)| Group { id: GroupId(id), slots, ..Group::default() }).collect(),
+        ..Topology::default()
     };
     let mut commit = Commit {
         record: Record { topology, runs: BTreeMap::new() },

@@ -146,7 +146,7 @@ impl Platform for World {
         let instance = |member: &Member| {
             let addr = SocketAddr::from(([127, 0, 0, 1], member.port));
             let duty = if member.group == 0 { Duty::Proxy } else { Duty::Server(GroupId(member.group)) };
-            let endpoint = Endpoint { member: name(member.group), addr, control_addr: addr };
+            let endpoint = Endpoint { member: name(member.group), addr, control_addr: addr, zone: None };
             Instance { duty, endpoint, host: Host::Pod(name(member.group).0) }
         };
         let wanted = |member: &&Member| member.group == 0 || groups.contains(&GroupId(member.group));
@@ -193,7 +193,7 @@ impl Link for Wire {
         let Member { group, run, loading, epoch, keys, .. } = self.world.state().members[index].clone();
         let server = (group != 0).then(|| ServerReport { keys, ..ServerReport::default() });
         let ready = if group == 0 { epoch > Epoch(0) } else { !loading };
-        Ok(Report { run_id: run.to_string(), epoch, ready, server })
+        Ok(Report { run_id: run.to_string(), epoch, ready, server, ..Report::default() })
     }
 
     async fn fetch(&mut self) -> Result<Option<Topology>, LinkError> {
