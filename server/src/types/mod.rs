@@ -28,9 +28,20 @@ impl PackLimit {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug)]
 pub(crate) struct PackLimits {
     pub(crate) hash: PackLimit,
     pub(crate) set: PackLimit,
     pub(crate) sorted_set: PackLimit,
+    /// `set-max-intset-entries`: how many members a packed set of integers may have.
+    pub(crate) integer_set_items: usize,
+    /// `list-max-listpack-size`: the items in a packed list or a chunk, or -1 to -5 for 4 to 64 KiB.
+    pub(crate) list_size: i64,
+}
+
+impl Default for PackLimits {
+    fn default() -> Self {
+        let usual = PackLimit::default();
+        Self { hash: usual, set: usual, sorted_set: usual, integer_set_items: 512, list_size: -2 }
+    }
 }
