@@ -1,6 +1,7 @@
 //! The one binary. It parses arguments and wires the other crates together.
 
 mod member;
+mod proxy;
 mod server;
 mod status;
 mod up;
@@ -28,6 +29,8 @@ enum Verb {
     Status(status::Flags),
     /// Run a server: stand-alone, with Redis's flags and configuration file, or as a member of a cluster.
     Server(server::Flags),
+    /// Run a proxy, which makes a cluster look like one Redis.
+    Proxy(proxy::Flags),
 }
 
 /// The arguments, with the verb put in if the program's name stands for one.
@@ -61,6 +64,7 @@ fn main() -> ExitCode {
         Verb::Up(flags) => up::run(flags),
         Verb::Status(flags) => status::run(flags),
         Verb::Server(flags) => server::run(flags),
+        Verb::Proxy(flags) => proxy::run(flags),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

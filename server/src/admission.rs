@@ -6,6 +6,7 @@ use codis_topology::Slot;
 
 use crate::{
     commands::Error,
+    link::LinkState,
     net::ClientId,
     server::{Busy, Server},
 };
@@ -33,6 +34,9 @@ impl Server {
         args: Args,
     ) -> Result<(), Objection> {
         let client = &self.clients[id];
+        if matches!(client.link, LinkState::Expecting(_)) {
+            return self.admit_as_expected(id, command, args);
+        }
         if !client.authenticated && !command.flags.contains(Flags::NO_AUTH) {
             return Err(Error::new("NOAUTH Authentication required.").into());
         }

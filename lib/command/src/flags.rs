@@ -32,6 +32,8 @@ bitflags! {
         const WHILE_SUBSCRIBED = 1 << 17;
         /// For links between members, and hidden from `COMMAND`.
         const INTERNAL = 1 << 18;
+        /// May touch keys besides those it lists: in another database, or named by a pattern.
+        const UNLISTED_KEYS = 1 << 19;
     }
 
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -63,7 +65,11 @@ bitflags! {
 impl Flags {
     /// The flags that `COMMAND` shows, as it spells them.
     pub(crate) fn names(self) -> impl Iterator<Item = String> {
-        let hidden = Self::MAY_REPLICATE | Self::IMMEDIATE | Self::WHILE_SUBSCRIBED | Self::INTERNAL;
+        let hidden = Self::MAY_REPLICATE
+            | Self::IMMEDIATE
+            | Self::WHILE_SUBSCRIBED
+            | Self::INTERNAL
+            | Self::UNLISTED_KEYS;
         self.difference(hidden).iter_names().map(|(name, _)| match name {
             "DENY_OOM" | "NO_SCRIPT" => name.replace('_', "").to_lowercase(),
             _ => name.to_lowercase(),

@@ -135,7 +135,7 @@ impl KeyLayout {
             Self::DestinationAndCounted => Some(Positions { lead: Some(1), ..counted(args, 2)? }),
             Self::SourceAndStore { options } => {
                 args.get(1)?;
-                let store = options_from(args, options.into())
+                let store = option_positions(args, options.into())
                     .filter(|&at| is(args, at, "store") || is(args, at, "storedist"))
                     .filter(|at| at + 1 < args.len())
                     .last();
@@ -143,12 +143,12 @@ impl KeyLayout {
                 Some(Positions { lead: Some(1), ..stored })
             }
             Self::Streams => {
-                let first = options_from(args, 1).find(|&at| is(args, at, "streams"))? + 1;
+                let first = option_positions(args, 1).find(|&at| is(args, at, "streams"))? + 1;
                 let rest = args.len() - first;
                 rest.is_multiple_of(2).then(|| Positions::run(first, first + rest / 2))
             }
             Self::Migrate => {
-                let list = options_from(args, 6).find(|&at| is(args, at, "keys"));
+                let list = option_positions(args, 6).find(|&at| is(args, at, "keys"));
                 match (args.get(3)?, list) {
                     (b"", Some(at)) => Some(Positions::run(at + 1, args.len())),
                     (_, Some(_)) => None,
@@ -169,7 +169,7 @@ fn counted(args: Args, at: usize) -> Option<Positions> {
 }
 
 /// The positions of option words. Their values are stepped over, since a value may spell an option.
-pub(crate) fn options_from(args: Args, first: usize) -> impl Iterator<Item = usize> {
+pub fn option_positions(args: Args, first: usize) -> impl Iterator<Item = usize> {
     const WITH_ONE_VALUE: [&str; 7] = ["auth", "block", "by", "count", "get", "store", "storedist"];
     const WITH_TWO_VALUES: [&str; 3] = ["auth2", "group", "limit"];
     let within = move |at: usize| (at < args.len()).then_some(at);

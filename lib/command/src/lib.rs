@@ -14,6 +14,7 @@ use codis_resp::Args;
 pub use describe::write_command_reply;
 pub use flags::{Categories, Flags};
 pub use glob::glob_matches;
+pub use keys::option_positions;
 use keys::{Access, KeyLayout};
 pub use lookup::{LookupError, by_name, resolve};
 pub use route::{Merge, Route};

@@ -7,12 +7,47 @@
 //! Refusals are RESP3 pushes whatever the protocol: no command or script can produce one as its reply.
 
 use codis_resp::{Protocol, Reply, Value, write_command};
-use codis_topology::{Epoch, Slot};
+use codis_topology::{Epoch, Slot, SlotSet};
 
 /// `CODIS.USE <database> <protocol>` applies to the requests after it. It has no reply and is never skipped.
 pub const USE: &str = "CODIS.USE";
 /// Ends the skipping that a refusal began. It has no reply.
 pub const RESUME: &str = "CODIS.RESUME";
+/// `CODIS.EXPECT <slots>` has the next request refused unless the server serves exactly those slots. It has
+/// no reply. A command that covers the cluster then sees each slot once, however stale its sender is.
+pub const EXPECT: &str = "CODIS.EXPECT";
+/// `CODIS.LISTEN <audience> <name> <count>` subscribes the link on behalf of `count` clients, or with 0
+/// unsubscribes it. `PUBLISH` and `PUBSUB NUMSUB` count those clients. The reply is `+OK`.
+pub const LISTEN: &str = "CODIS.LISTEN";
+
+/// What a subscription is to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Audience {
+    Channel,
+    Pattern,
+    ShardChannel,
+}
+
+impl Audience {
+    pub const ALL: [Self; 3] = [Self::Channel, Self::Pattern, Self::ShardChannel];
+
+    /// Its word in [`LISTEN`].
+    pub fn word(self) -> &'static str {
+        match self {
+            Self::Channel => "channel",
+            Self::Pattern => "pattern",
+            Self::ShardChannel => "shard",
+        }
+    }
+}
+
+pub fn write_expect(out: &mut Vec<u8>, slots: &SlotSet) {
+    write_command(out, [EXPECT, &slots.to_string()]);
+}
+
+pub fn write_listen(out: &mut Vec<u8>, audience: Audience, name: &[u8], count: usize) {
+    write_command(out, [LISTEN.as_bytes(), audience.word().as_bytes(), name, count.to_string().as_bytes()]);
+}
 
 pub fn write_use(out: &mut Vec<u8>, db: u8, protocol: Protocol) {
     let digits = [b'0' + db / 100, b'0' + db / 10 % 10, b'0' + db % 10];

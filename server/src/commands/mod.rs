@@ -48,6 +48,7 @@ const DATA_FAMILIES: &[DataFamily] = &[
 const SERVER_FAMILIES: &[ServerFamily] = &[
     connection::COMMANDS,
     crate::link::COMMANDS,
+    crate::link::proxy::COMMANDS,
     pubsub::COMMANDS,
     transaction::COMMANDS,
 ];

@@ -135,6 +135,14 @@ impl Server {
         {
             return Err(Objection::NotOwner(Some(slot)));
         }
+        // On a pinned database these reach the one slot without naming a key.
+        if (command.route == Route::Script
+            || matches!(command.name, "dbsize" | "flushdb" | "keys" | "randomkey"))
+            && let Some(slot) = self.db.keyspace.slot_map().pinned_slot(self.db.selected)
+            && !self.db.owns(slot)
+        {
+            return Err(Objection::NotOwner(Some(slot)));
+        }
         let uses_data =
             command.flags.intersects(Flags::READONLY | Flags::WRITE) || command.route == Route::Script;
         if uses_data && !serves { Err(Objection::NotOwner(None)) } else { Ok(()) }

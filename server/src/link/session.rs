@@ -3,7 +3,7 @@
 use codis_command::{Command, Flags, LookupError};
 use codis_link::{data::Refusal, handshake::Challenge};
 use codis_resp::{Args, Protocol, Reply, parse_i64};
-use codis_topology::Slot;
+use codis_topology::{Slot, SlotSet};
 
 use crate::{
     commands::{Error, Outcome, ServerFamily},
@@ -21,6 +21,8 @@ pub(crate) enum LinkState {
     None,
     Challenged(Box<Challenge>),
     Open,
+    /// The next request is refused unless the server serves exactly these slots.
+    Expecting(SlotSet),
     /// A request was refused, and those behind it must not overtake it.
     Skipping,
 }
@@ -28,14 +30,15 @@ pub(crate) enum LinkState {
 impl LinkState {
     #[inline]
     pub(crate) fn is_open(&self) -> bool {
-        matches!(self, Self::Open | Self::Skipping)
+        matches!(self, Self::Open | Self::Expecting(_) | Self::Skipping)
     }
 
     /// Answers the request if it is to be skipped.
     #[inline]
     pub(crate) fn skips(&self, command: &Result<&'static Command, LookupError>, reply: &mut Reply) -> bool {
         let steers = |command: &&Command| {
-            command.flags.contains(Flags::INTERNAL) && matches!(command.name, "codis.use" | "codis.resume")
+            command.flags.contains(Flags::INTERNAL)
+                && matches!(command.name, "codis.use" | "codis.resume" | "codis.expect")
         };
         let skips = matches!(self, Self::Skipping) && !command.as_ref().is_ok_and(steers);
         if skips {
@@ -85,7 +88,7 @@ fn prove(server: &mut Server, id: ClientId, args: Args, reply: &mut Reply) -> Ou
 }
 
 /// A command that has no reply cannot fail without putting the replies out of step, so the link ends.
-fn hang_up(server: &mut Server, id: ClientId, reason: &'static str) -> Outcome {
+pub(super) fn hang_up(server: &mut Server, id: ClientId, reason: &'static str) -> Outcome {
     server.clients[id].state = State::Leaving;
     Err(Error::new(reason))
 }

@@ -145,11 +145,9 @@ impl Server {
         }
         let client = &mut self.clients[id];
         let mut framer = std::mem::take(&mut client.framer);
-        let rest = batch.fill(
-            input,
-            &mut framer,
-            &Limits { authenticated: client.authenticated, ..self.config.limits },
-        );
+        // A link is shared, so a request that the proxy let through must not end it.
+        let limits = if client.link.is_open() { Limits::default() } else { self.config.limits };
+        let rest = batch.fill(input, &mut framer, &Limits { authenticated: client.authenticated, ..limits });
         if batch.requests.len() > 1 {
             self.db.selected = client.db;
             self.db.prefetch(batch.requests.iter().filter_map(|request| Some(request.first_key?.1)));

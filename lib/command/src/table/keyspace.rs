@@ -1,7 +1,7 @@
 //! Keys of any type, and whole databases.
 
 rows! {
-    "copy" -3 [WRITE DENY_OOM] [KEYSPACE] Keys, FIRST_TWO => READ REPLACE;
+    "copy" -3 [WRITE DENY_OOM UNLISTED_KEYS] [KEYSPACE] Keys, FIRST_TWO => READ REPLACE;
     "dbsize" 1 [READONLY FAST] [KEYSPACE] Cluster(Sum);
     "del" -2 [WRITE] [KEYSPACE] Split(Sum), ALL => DELETE;
     "dump" 2 [READONLY] [KEYSPACE] Keys, FIRST => READ;
@@ -13,7 +13,7 @@ rows! {
     "flushdb" -1 [WRITE] [KEYSPACE DANGEROUS] Cluster(Agreed);
     "keys" 2 [READONLY] [KEYSPACE DANGEROUS] Cluster(Concatenated);
     "migrate" -6 [WRITE] [KEYSPACE DANGEROUS] Refused, Migrate => TAKE;
-    "move" 3 [WRITE FAST] [KEYSPACE] Keys, FIRST => EXCHANGE;
+    "move" 3 [WRITE FAST UNLISTED_KEYS] [KEYSPACE] Keys, FIRST => EXCHANGE;
     "object" -2 [] [] Subcommand;
     "object|encoding" 3 [READONLY] [KEYSPACE] Keys, SECOND => INSPECT;
     "object|freq" 3 [READONLY] [KEYSPACE] Keys, SECOND => INSPECT;
@@ -30,8 +30,8 @@ rows! {
     "renamenx" 3 [WRITE FAST] [KEYSPACE] Keys, FIRST_TWO => TAKE CREATE;
     "restore" -4 [WRITE DENY_OOM] [KEYSPACE DANGEROUS] Keys, FIRST => REPLACE;
     "scan" -2 [READONLY] [KEYSPACE] Cursor;
-    "sort" -2 [WRITE DENY_OOM] [SET SORTED_SET LIST DANGEROUS] Keys, SourceAndStore { options: 2 } => READ REPLACE;
-    "sort_ro" -2 [READONLY] [SET SORTED_SET LIST DANGEROUS] Keys, FIRST => READ;
+    "sort" -2 [WRITE DENY_OOM UNLISTED_KEYS] [SET SORTED_SET LIST DANGEROUS] Keys, SourceAndStore { options: 2 } => READ REPLACE;
+    "sort_ro" -2 [READONLY UNLISTED_KEYS] [SET SORTED_SET LIST DANGEROUS] Keys, FIRST => READ;
     "swapdb" 3 [WRITE FAST] [KEYSPACE DANGEROUS] Refused;
     "touch" -2 [READONLY FAST] [KEYSPACE] Split(Sum), ALL => INSPECT;
     "ttl" 2 [READONLY FAST] [KEYSPACE] Keys, FIRST => READ;

@@ -9,10 +9,10 @@ rows! {
     "client|info" 2 [NO_SCRIPT LOADING STALE] [CONNECTION] Proxy;
     "client|kill" -3 [ADMIN NO_SCRIPT LOADING STALE] [CONNECTION] Proxy;
     "client|list" -2 [ADMIN NO_SCRIPT LOADING STALE] [CONNECTION] Proxy;
-    "client|no-evict" 3 [ADMIN NO_SCRIPT LOADING STALE] [CONNECTION] Proxy;
+    "client|no-evict" 3 [ADMIN NO_SCRIPT LOADING STALE] [CONNECTION] Refused;
     "client|no-touch" 3 [NO_SCRIPT LOADING STALE] [CONNECTION] Refused;
     "client|pause" -3 [ADMIN NO_SCRIPT LOADING STALE] [CONNECTION] Refused;
-    "client|reply" 3 [NO_SCRIPT LOADING STALE] [CONNECTION] Proxy;
+    "client|reply" 3 [NO_SCRIPT LOADING STALE] [CONNECTION] Refused;
     "client|setinfo" 4 [NO_SCRIPT LOADING STALE] [CONNECTION] Proxy;
     "client|setname" 3 [NO_SCRIPT LOADING STALE] [CONNECTION] Proxy;
     "client|unblock" -3 [ADMIN NO_SCRIPT LOADING STALE] [CONNECTION] Refused;

@@ -1,0 +1,116 @@
+//! `codis proxy`.
+
+use std::{
+    net::{IpAddr, SocketAddr},
+    num::NonZeroUsize,
+    path::PathBuf,
+    time::Duration,
+};
+
+use anyhow::{Context, Result, ensure};
+use codis_link::Secret;
+use codis_proxy::{Config, Proxy};
+
+use crate::member::MemberFlags;
+
+const DEFAULT_BUFFER_BYTES: usize = 1 << 30;
+const MIN_BUFFER_BYTES: usize = 1 << 20;
+
+#[derive(clap::Args)]
+pub(crate) struct Flags {
+    /// The port for clients.
+    #[arg(long, default_value_t = 19000)]
+    port: u16,
+    /// The address to listen on.
+    #[arg(long, value_name = "IP", default_value = "127.0.0.1")]
+    bind: IpAddr,
+    /// Worker threads [default: one for each CPU that the process may use]
+    #[arg(long, value_name = "N")]
+    threads: Option<NonZeroUsize>,
+    /// A server's control port, to fetch the topology from. Repeatable; a name may stand for many servers.
+    #[arg(long = "seed", value_name = "HOST:PORT", value_parser = parse_seed)]
+    seeds: Vec<String>,
+    /// A file with the password that clients must give. Without it they need none.
+    #[arg(long, value_name = "FILE")]
+    password_file: Option<PathBuf>,
+    /// Further clients are refused.
+    #[arg(long, value_name = "N", default_value = "65000")]
+    max_clients: NonZeroUsize,
+    /// How many links to servers blocked and watching clients may hold.
+    #[arg(long, value_name = "N", default_value = "4096")]
+    max_dedicated_links: NonZeroUsize,
+    /// The budget for all requests and replies [default: 1gb, or half the container's memory if that is less]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    max_buffer_memory: Option<usize>,
+    /// The budget of one client, and so the largest request or reply [default: a quarter of the whole]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    max_client_buffer: Option<usize>,
+    /// How long a server may stay silent while it owes a reply.
+    #[arg(long, value_name = "MS", default_value_t = 10_000, value_parser = clap::value_parser!(u32).range(1..))]
+    request_timeout_ms: u32,
+    /// How long a request waits for its slot to have a server.
+    #[arg(long, value_name = "MS", default_value_t = 5000)]
+    hold_timeout_ms: u32,
+    /// How long a stopping proxy waits for the last replies to be sent.
+    #[arg(long, value_name = "MS", default_value_t = 15_000)]
+    drain_timeout_ms: u32,
+    /// Requests that take this long go to the proxy's SLOWLOG.
+    #[arg(long, value_name = "MICROSECONDS", default_value_t = 10_000)]
+    slowlog_log_slower_than: u64,
+    #[command(flatten)]
+    member: MemberFlags,
+}
+
+fn parse_seed(seed: &str) -> Result<String, &'static str> {
+    let is_valid =
+        seed.rsplit_once(':').is_some_and(|(host, port)| !host.is_empty() && port.parse::<u16>().is_ok());
+    is_valid.then(|| seed.into()).ok_or("expected HOST:PORT")
+}
+
+fn parse_size(size: &str) -> Result<usize, &'static str> {
+    let size = size.to_ascii_lowercase();
+    let units = [("kb", 1 << 10), ("mb", 1 << 20), ("gb", 1 << 30), ("", 1)];
+    let bytes = units
+        .iter()
+        .find_map(|(unit, factor)| size.strip_suffix(unit)?.parse::<usize>().ok()?.checked_mul(*factor));
+    bytes
+        .filter(|&bytes| bytes >= MIN_BUFFER_BYTES)
+        .ok_or("expected a size of at least 1mb, such as 64mb or 2gb")
+}
+
+fn container_memory_bytes() -> Option<usize> {
+    let files = ["/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"];
+    files.iter().find_map(|file| std::fs::read_to_string(file).ok()?.trim().parse().ok())
+}
+
+pub(crate) fn run(flags: Flags) -> Result<()> {
+    let identity =
+        flags.member.identity()?.context("a proxy needs --cluster-id; `codis up` runs a whole cluster")?;
+    let password = flags.password_file.as_deref().map(Secret::read).transpose();
+    let by_container =
+        || container_memory_bytes().map_or(DEFAULT_BUFFER_BYTES, |bytes| DEFAULT_BUFFER_BYTES.min(bytes / 2));
+    let max_buffer_bytes = flags.max_buffer_memory.unwrap_or_else(by_container);
+    let max_client_buffer_bytes = flags.max_client_buffer.unwrap_or(max_buffer_bytes / 4);
+    ensure!(
+        max_client_buffer_bytes <= max_buffer_bytes,
+        "--max-client-buffer is more than --max-buffer-memory, which is {max_buffer_bytes} bytes"
+    );
+    let milliseconds = |count: u32| Duration::from_millis(count.into());
+    let proxy = Proxy::bind(Config {
+        addr: SocketAddr::new(flags.bind, flags.port),
+        threads: flags.threads.map_or_else(std::thread::available_parallelism, Ok)?,
+        identity: identity.clone(),
+        seeds: flags.seeds,
+        password: password.context("cannot read --password-file")?,
+        max_clients: flags.max_clients.get(),
+        max_dedicated_links: flags.max_dedicated_links.get(),
+        max_buffer_bytes,
+        max_client_buffer_bytes,
+        request_timeout: milliseconds(flags.request_timeout_ms),
+        hold_timeout: milliseconds(flags.hold_timeout_ms),
+        drain_timeout: milliseconds(flags.drain_timeout_ms),
+        slowlog_threshold: Duration::from_micros(flags.slowlog_log_slower_than),
+    })?;
+    flags.member.attend(flags.bind, Some(identity), proxy.member())?;
+    Ok(proxy.run()?)
+}

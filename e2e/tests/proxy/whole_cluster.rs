@@ -1,0 +1,81 @@
+//! Commands that cover every group.
+
+use std::collections::BTreeSet;
+
+use codis_e2e::{Client, Value};
+
+use crate::{bulks, cluster, pinned_client, simple};
+
+fn fill(client: &mut Client, count: usize) -> BTreeSet<String> {
+    let keys: BTreeSet<_> = (0..count).map(|n| format!("key{n}")).collect();
+    client.pipeline(keys.iter().map(|key| format!("SET {key} value")));
+    keys
+}
+
+fn names(keys: &Value) -> impl Iterator<Item = String> {
+    keys.as_items().expect("an array").iter().map(|key| key.as_str().unwrap().into())
+}
+
+/// Each page comes from the next of `clients`.
+fn scan(clients: &mut [Client], command: &str, options: &str) -> BTreeSet<String> {
+    let (mut cursor, mut found) = (0, BTreeSet::new());
+    for page in 0..10_000 {
+        let reply = clients[page % clients.len()].run(&format!("{command} {cursor} {options}"));
+        let Some([next, keys]) = reply.as_items() else { panic!("{command} gave {reply:?}") };
+        found.extend(names(keys));
+        cursor = next.as_str().unwrap().parse::<u64>().unwrap();
+        assert!(cursor < 1 << 53);
+        if cursor == 0 {
+            return found;
+        }
+    }
+    panic!("the scan does not end");
+}
+
+#[test]
+fn a_scan_covers_every_group_and_its_cursor_works_on_any_proxy() {
+    let mut cluster = cluster(3, &[]);
+    cluster.add_proxy(&["--threads", "1"]);
+    let mut clients = [0, 1].map(|proxy| cluster.proxies[proxy].client());
+    let keys = fill(&mut clients[0], 1000);
+    assert_eq!(scan(&mut clients, "SCAN", "COUNT 37"), keys);
+    assert_eq!(scan(&mut clients, "SCAN", "MATCH key99?").len(), 10);
+    clients[0].run("HSET hash field value");
+    assert_eq!(scan(&mut clients, "SCAN", "TYPE hash COUNT 500"), ["hash".to_string()].into());
+    let mut pinned = [pinned_client(&cluster)];
+    let keys = fill(&mut pinned[0], 100);
+    assert_eq!(scan(&mut pinned, "SCAN", ""), keys);
+}
+
+#[test]
+fn keys_dbsize_randomkey_and_flushes_cover_the_cluster_and_keep_databases_apart() {
+    let cluster = cluster(3, &[]);
+    let (mut client, mut pinned) = (cluster.client(), pinned_client(&cluster));
+    assert_eq!(client.run("RANDOMKEY"), Value::Null);
+    let lonely = cluster.key_on(2, "key");
+    assert_eq!(client.pipeline([&format!("SET {lonely} value"), "RANDOMKEY"])[1], Value::from(&*lonely));
+    let keys = fill(&mut client, 300);
+    fill(&mut pinned, 20);
+    assert_eq!(names(&client.run("KEYS *")).collect::<BTreeSet<_>>(), keys);
+    assert_eq!([client.int("DBSIZE"), pinned.int("DBSIZE")], [300, 20]);
+    assert_eq!(client.error("FLUSHDB NOPE"), "ERR syntax error");
+    assert_eq!(
+        client.pipeline(["FLUSHDB", "SET key after", "KEYS *"]),
+        [simple("OK"), simple("OK"), bulks(["key"])]
+    );
+    assert_eq!(pinned.int("DBSIZE"), 20);
+    pinned.ok("FLUSHALL");
+    assert_eq!([client.int("DBSIZE"), pinned.int("DBSIZE")], [0, 0]);
+}
+
+#[test]
+fn slotsmapping_names_each_slots_primary_and_ping_reaches_it() {
+    let cluster = cluster(2, &[]);
+    let (mut client, addr) = (cluster.client(), cluster.servers[1].addr().to_string());
+    let last = Value::Array(vec![simple("1023"), simple(&addr), simple(""), Value::NullArray]);
+    assert_eq!(client.run("SLOTSMAPPING 1023"), last);
+    assert_eq!(client.run("SLOTSMAPPING").as_items().unwrap()[1023..], [last]);
+    assert!(client.error("SLOTSMAPPING 1024").starts_with("ERR parse slotnum '1024' failed"));
+    assert_eq!(client.run(&format!("PING {addr}")), simple("PONG"));
+    assert_eq!(client.text("PING 127.0.0.1:1"), "127.0.0.1:1");
+}

@@ -1,0 +1,47 @@
+//! A proxy's settings.
+
+use std::{net::SocketAddr, num::NonZeroUsize, time::Duration};
+
+use codis_link::{Identity, Secret};
+
+#[derive(Clone, Debug)]
+pub struct Config {
+    pub addr: SocketAddr,
+    pub threads: NonZeroUsize,
+    pub identity: Identity,
+    /// `host:port` of servers' control ports, to fetch the first topology from.
+    pub seeds: Vec<String>,
+    pub password: Option<Secret>,
+    pub max_clients: usize,
+    /// For blocked and watching clients, which cannot share a link.
+    pub max_dedicated_links: usize,
+    /// For the requests and replies of all clients.
+    pub max_buffer_bytes: usize,
+    /// For those of one client, and so also the size of the largest request or reply.
+    pub max_client_buffer_bytes: usize,
+    /// How long a server may stay silent while it owes a reply.
+    pub request_timeout: Duration,
+    /// How long a request waits for its slot to have a server.
+    pub hold_timeout: Duration,
+    pub drain_timeout: Duration,
+    pub slowlog_threshold: Duration,
+}
+
+impl Config {
+    /// Keeps descriptors back from clients, so that a crowd of them cannot cut the proxy off from servers.
+    pub(crate) fn fit_to_descriptors(&mut self, limit: u64) {
+        const FOR_THE_PROCESS: usize = 16;
+        const FOR_EACH_WORKER: usize = 256;
+        let limit = usize::try_from(limit).unwrap_or(usize::MAX).saturating_sub(FOR_THE_PROCESS);
+        let spare = limit - (self.threads.get() * FOR_EACH_WORKER).min(limit / 4);
+        if self.max_clients.saturating_add(self.max_dedicated_links) > spare {
+            self.max_dedicated_links = self.max_dedicated_links.min(spare / 4);
+            self.max_clients = self.max_clients.min(spare - self.max_dedicated_links);
+            tracing::warn!(
+                max_clients = self.max_clients,
+                max_dedicated_links = self.max_dedicated_links,
+                "lowered the limits to fit the number of files that the process may open"
+            );
+        }
+    }
+}
