@@ -59,7 +59,10 @@ fn start_logging() {
 
 fn main() -> ExitCode {
     let cli = Cli::parse_from(arguments());
-    start_logging();
+    // A server logs as its configuration says.
+    if !matches!(cli.verb, Verb::Server(_)) {
+        start_logging();
+    }
     let result = match cli.verb {
         Verb::Up(flags) => up::run(flags),
         Verb::Status(flags) => status::run(flags),

@@ -29,6 +29,7 @@ pub(crate) fn run(Flags { settings, mut member }: Flags) -> Result<()> {
     }
 
     let config = Config::from_arguments(&settings.concat()).map_err(|reason| anyhow!(reason))?;
+    codis_server::start_logging(&config)?;
     let (ip, identity) = (config.ip(), member.identity()?);
     let server = Server::bind(config, identity.clone())?;
     member.attend(ip, identity, server.member())?;

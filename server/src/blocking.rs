@@ -73,7 +73,7 @@ impl Server {
     /// Returns whether the client was waiting for keys.
     pub(crate) fn time_out(&mut self, id: ClientId) -> bool {
         let Some(blocked) = self.unblock(id) else { return false };
-        self.clients.push_to(id, |reply| reply.buffer().extend(blocked.timeout_reply));
+        self.clients.answer(id, |reply| reply.buffer().extend(blocked.timeout_reply));
         true
     }
 
@@ -121,7 +121,7 @@ impl Server {
             self.clients[id].state = State::Blocked(blocked);
         } else {
             self.leave_queues(id, &blocked);
-            self.clients.push_to(id, |reply| reply.buffer().extend(answer));
+            self.clients.answer(id, |reply| reply.buffer().extend(answer));
         }
     }
 

@@ -7,7 +7,7 @@ use crate::{
     admission::Objection,
     clock,
     commands::{Error, Handler},
-    net::{ClientId, State},
+    net::{ClientId, Replies, State},
     server::Server,
 };
 
@@ -22,6 +22,9 @@ impl Server {
         out: &mut Vec<u8>,
     ) -> bool {
         let client = &mut self.clients[id];
+        if client.options.replies != Replies::On {
+            return self.dispatch_unanswered(id, command, args, out);
+        }
         let (start, mut reply) = (out.len(), Reply::new(out, client.protocol));
         if client.link.skips(&command, &mut reply) {
             return true;
@@ -74,6 +77,7 @@ impl Server {
         self.db.selected = client.db;
         self.db.now_ms = self.clock_us / 1000;
         self.db.may_block = true;
+        self.db.touching = !client.options.no_touch;
     }
 
     /// Runs a command of a transaction or a script, which was admitted with it.

@@ -18,10 +18,14 @@ mod config;
 mod db;
 mod dispatch;
 mod handle;
+mod histogram;
+mod info;
 mod link;
+mod log;
 mod mailbox;
 mod memory;
 mod net;
+mod process;
 mod pubsub;
 mod replay;
 mod server;
@@ -30,6 +34,7 @@ mod store;
 mod types;
 
 pub use config::Config;
+pub use log::start_logging;
 pub use server::Server;
 
 /// The version of Redis whose behaviour the server has. Client libraries choose features by it.

@@ -19,12 +19,13 @@ use crate::{
     link::Membership,
     mailbox::{Letter, Mailbox},
     net::{Clients, Network},
+    process::PidFile,
     pubsub::PubSub,
     stats::Stats,
     store::seed_hasher,
 };
 
-const TICK: Duration = Duration::from_millis(100);
+pub(crate) const TICK: Duration = Duration::from_millis(100);
 /// An unfinished sweep for expired keys takes this long at a time, and rests three times as long.
 const SWEEP_SLICE: Duration = Duration::from_micros(500);
 
@@ -64,15 +65,16 @@ impl Server {
         let cluster = identity.as_ref().map(|identity| identity.credentials.cluster.clone());
         seed_hasher(cluster.as_ref().map_or_else(random_token, ToString::to_string).as_bytes());
         if identity.is_some() {
+            config.check_for_member().map_err(io::Error::other)?;
             config.databases = DATABASES;
         }
-        let (network, waker) = Network::listen(config.bind.iter().map(|&ip| (ip, config.port).into()))?;
+        let (network, waker) = Network::listen(&config.bind, config.port)?;
         let (mailbox, inbox) = Mailbox::new(waker);
         let mut db = Db::new(config.databases, config.data)?;
         db.owned = identity.as_ref().map(|_| SlotSet::default());
         Ok(Self {
             db,
-            clients: Clients::new(config.max_pushed_bytes),
+            clients: Clients::new(config.output_limits),
             network,
             handlers: commands::handlers(),
             blocking: Blocking::default(),
@@ -96,6 +98,8 @@ impl Server {
 
     /// Serves until it is asked to stop.
     pub fn run(mut self) -> io::Result<()> {
+        let _pid_file = PidFile::create(&self.config);
+        self.apply_config();
         tracing::info!(port = self.config.port, "ready to accept connections");
         while !self.handle.take_stop_request() {
             let timeout = self.do_own_work();
@@ -163,6 +167,8 @@ impl Server {
 
     /// Ten times a second.
     fn tick(&mut self) {
+        self.stats.sample_rates();
+        self.close_overdue_clients();
         self.publish_report();
     }
 }

@@ -116,7 +116,7 @@ fn reset(server: &mut Server, id: ClientId, _: Args, reply: &mut Reply) -> Outco
     server.release_session(id);
     let needs_password = server.password().is_some();
     let client = &mut server.clients[id];
-    (client.db, client.protocol, client.name) = Default::default();
+    (client.db, client.protocol, client.name, client.options) = Default::default();
     client.authenticated = !needs_password || client.link.is_open();
     reply.simple("RESET");
     Ok(())

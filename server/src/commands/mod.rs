@@ -3,14 +3,18 @@
 //! The command table has checked the number of arguments before a handler runs. A handler checks everything
 //! else before it changes anything. If it returns an error, that replaces whatever reply it had begun.
 
+mod client;
+mod client_list;
 mod connection;
 mod databases;
 mod dump;
 mod error;
 mod expire;
 mod hashes;
+mod introspection;
 mod keys;
 mod long_double;
+mod memory;
 pub(crate) mod parse;
 mod pubsub;
 pub(crate) mod sample;
@@ -38,7 +42,9 @@ const DATA_FAMILIES: &[DataFamily] = &[
     dump::COMMANDS,
     expire::COMMANDS,
     hashes::COMMANDS,
+    introspection::DATA_COMMANDS,
     keys::COMMANDS,
+    memory::DATA_COMMANDS,
     scan::COMMANDS,
     slots::COMMANDS,
     strings::COMMANDS,
@@ -46,7 +52,12 @@ const DATA_FAMILIES: &[DataFamily] = &[
 
 #[rustfmt::skip]
 const SERVER_FAMILIES: &[ServerFamily] = &[
+    client::COMMANDS,
+    client_list::COMMANDS,
+    crate::config::COMMANDS,
     connection::COMMANDS,
+    crate::info::COMMANDS,
+    introspection::COMMANDS,
     crate::link::COMMANDS,
     crate::link::proxy::COMMANDS,
     pubsub::COMMANDS,

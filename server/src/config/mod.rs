@@ -1,13 +1,25 @@
 //! The server's settings, under Redis's names.
+//!
+//! One table, in [`directives`], is behind the flags, the file and `CONFIG`. To add a setting, give it a field
+//! here and a row there. If the running server keeps a copy of it, refresh that in `Server::apply_config`.
 
-use std::{
-    net::{IpAddr, Ipv4Addr},
-    path::PathBuf,
-    time::Duration,
-};
+mod directives;
+mod file;
+mod foreign;
+mod live;
+mod load;
+pub(crate) mod syntax;
+#[cfg(test)]
+mod tests;
+mod values;
+
+use std::{collections::BTreeSet, net::IpAddr, path::PathBuf};
 
 use codis_link::Secret;
 use codis_resp::Limits;
+pub(crate) use live::COMMANDS;
+use tracing::level_filters::LevelFilter;
+pub(crate) use values::{BindAddress, OutputLimit, OutputLimits};
 
 use crate::{
     db::{AccessPolicy, Class, Settings},
@@ -16,32 +28,51 @@ use crate::{
 
 #[derive(Clone, Debug)]
 pub struct Config {
-    pub(crate) bind: Vec<IpAddr>,
+    /// The file that it was read from.
+    pub(crate) file: Option<PathBuf>,
+    /// The directives that were given but mean nothing here.
+    ignored: BTreeSet<&'static str>,
+    /// Never empty.
+    pub(crate) bind: Vec<BindAddress>,
     pub(crate) port: u16,
+    pub(crate) protected_mode: bool,
     pub(crate) dir: PathBuf,
     pub(crate) databases: u8,
     pub(crate) password: Option<Secret>,
+    /// Relative to `dir`, as is `pid_file`.
+    pub(crate) log_file: Option<PathBuf>,
+    pub(crate) log_level: LevelFilter,
+    pub(crate) pid_file: Option<PathBuf>,
     pub(crate) max_clients: usize,
-    pub(crate) keep_alive: Option<Duration>,
+    /// Here and in `idle_timeout_s`, 0 means never.
+    pub(crate) keep_alive_s: u64,
+    pub(crate) idle_timeout_s: u64,
     pub(crate) limits: Limits,
     pub(crate) max_input_bytes: usize,
-    pub(crate) max_pushed_bytes: usize,
+    pub(crate) output_limits: OutputLimits,
     pub(crate) data: Settings,
 }
 
 impl Default for Config {
     fn default() -> Self {
         Self {
-            bind: vec![Ipv4Addr::LOCALHOST.into()],
+            file: None,
+            ignored: BTreeSet::new(),
+            bind: BindAddress::EVERYWHERE.into(),
             port: 6379,
+            protected_mode: true,
             dir: ".".into(),
             databases: 16,
             password: None,
+            log_file: None,
+            log_level: LevelFilter::INFO,
+            pid_file: None,
             max_clients: 10_000,
-            keep_alive: Some(Duration::from_secs(300)),
+            keep_alive_s: 300,
+            idle_timeout_s: 0,
             limits: Limits::default(),
             max_input_bytes: 1 << 30,
-            max_pushed_bytes: 32 << 20,
+            output_limits: OutputLimits::default(),
             data: Settings {
                 packing: PackLimits::default(),
                 max_string_bytes: 512 << 20,
@@ -53,29 +84,15 @@ impl Default for Config {
 }
 
 impl Config {
-    /// Reads arguments as `redis-server` does: each `--name` is followed by its values.
-    pub fn from_arguments(arguments: &[String]) -> Result<Self, String> {
-        let mut config = Self::default();
-        for directive in arguments.chunk_by(|_, next| !next.starts_with("--")) {
-            let words: Vec<_> = directive.iter().map(String::as_str).collect();
-            let invalid = || format!("bad or unsupported setting: {}", directive.join(" "));
-            match words[..] {
-                ["--port", port] => config.port = port.parse().map_err(|_| invalid())?,
-                ["--bind", ip] => config.bind = vec![ip.parse().map_err(|_| invalid())?],
-                ["--dir", dir] => config.dir = dir.into(),
-                ["--requirepass", password] => config.password = Some(Secret::new(password)),
-                ["--notify-keyspace-events", letters] => {
-                    config.data.notify = Class::parse(letters.as_bytes()).ok_or_else(invalid)?;
-                }
-                ["--appendonly", "no"] | ["--save", ""] => {}
-                _ => return Err(invalid()),
-            }
-        }
-        Ok(config)
-    }
-
     /// The first address that the server listens on.
     pub fn ip(&self) -> IpAddr {
-        self.bind[0]
+        self.bind.iter().find(|address| !address.optional).unwrap_or(&self.bind[0]).ip
+    }
+
+    /// Works out the fields that follow from others.
+    fn derive(&mut self) {
+        self.limits.max_bulk_bytes = self.data.max_string_bytes as u32;
+        self.limits.max_request_bytes =
+            Limits::default().max_request_bytes.max(self.limits.max_bulk_bytes + (1 << 20));
     }
 }

@@ -68,7 +68,7 @@ impl Server {
                 self.unblock(id);
                 let mut answer = Vec::new();
                 self.refuse_foreign(id, slot, &mut Reply::new(&mut answer, self.clients[id].protocol));
-                self.clients.push_to(id, |reply| reply.buffer().extend(answer));
+                self.clients.answer(id, |reply| reply.buffer().extend(answer));
             }
         }
     }

@@ -6,7 +6,10 @@ use codis_command::Command;
 use codis_net::{Buffer, Socket};
 use codis_resp::{Protocol, RequestFramer};
 
-use super::gate::Gate;
+use super::{
+    gate::Gate,
+    options::{Library, Options},
+};
 use crate::{
     blocking::Blocked,
     commands::transaction::{Transaction, Watching},
@@ -34,6 +37,8 @@ pub(crate) struct Client {
     pub(crate) protocol: Protocol,
     pub(crate) authenticated: bool,
     pub(crate) name: Box<[u8]>,
+    pub(crate) library: Library,
+    pub(crate) options: Options,
     pub(crate) link: LinkState,
     pub(crate) transaction: Option<Box<Transaction>>,
     pub(crate) watching: Watching,
@@ -47,6 +52,7 @@ pub(crate) struct Client {
     pub(crate) output: Buffer,
     pub(super) framer: RequestFramer,
     pub(super) gate: Gate,
+    pub(super) over_soft_limit_since_ms: Option<u64>,
     /// It is closed at the end of this turn, whatever its state.
     pub(super) dropped: bool,
     /// It will send no more, but may still read the replies to what it has sent.
@@ -69,6 +75,8 @@ impl Client {
             protocol: Protocol::Resp2,
             authenticated: false,
             name: Box::default(),
+            library: Library::default(),
+            options: Options::default(),
             link: LinkState::default(),
             transaction: None,
             watching: Watching::default(),
@@ -81,6 +89,7 @@ impl Client {
             output: Buffer::default(),
             framer: RequestFramer::default(),
             gate: Gate::default(),
+            over_soft_limit_since_ms: None,
             dropped: false,
             input_ended: false,
             throttled: false,
@@ -94,6 +103,22 @@ impl Client {
     #[inline]
     pub(crate) fn only_listens(&self) -> bool {
         self.protocol == Protocol::Resp2 && !self.subscriptions.is_empty()
+    }
+
+    pub(crate) fn is_waiting(&self) -> bool {
+        matches!(self.state, State::Blocked(_) | State::Suspended | State::Postponed)
+    }
+
+    pub(crate) fn is_dropped(&self) -> bool {
+        self.dropped
+    }
+
+    /// The memory that its requests and replies hold.
+    #[inline]
+    pub(crate) fn buffer_bytes(&self) -> usize {
+        self.input.capacity()
+            + self.output.capacity()
+            + self.transaction.as_ref().map_or(0, |queued| queued.bytes)
     }
 
     pub(crate) fn has_hung_up(&self) -> bool {

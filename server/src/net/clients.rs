@@ -11,6 +11,7 @@ use codis_resp::Reply;
 use slab::Slab;
 
 use super::{Client, State};
+use crate::config::OutputLimits;
 
 /// Good until the client is closed, and then reused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -37,12 +38,11 @@ pub(crate) struct Clients {
     /// They have something to send, or are to be closed.
     pub(super) unflushed: Vec<ClientId>,
     postponed: Vec<ClientId>,
-    /// How much a client may leave unread of what it did not ask for.
-    pub(crate) max_pushed_bytes: usize,
+    pub(crate) output_limits: OutputLimits,
 }
 
 impl Clients {
-    pub(crate) fn new(max_pushed_bytes: usize) -> Self {
+    pub(crate) fn new(output_limits: OutputLimits) -> Self {
         let mut all = Slab::new();
         all.insert(Client::new(0, None, (Ipv4Addr::UNSPECIFIED, 0).into(), 0));
         let (scheduled, unflushed, postponed) = Default::default();
@@ -53,7 +53,7 @@ impl Clients {
             scheduled,
             unflushed,
             postponed,
-            max_pushed_bytes,
+            output_limits,
         }
     }
 
@@ -105,17 +105,11 @@ impl Clients {
 
     /// Writes to a client from outside its own request. One that is running gets it after its reply.
     pub(crate) fn push_to(&mut self, id: ClientId, write: impl FnOnce(&mut Reply)) {
+        self.limit_output(id);
         let client = &mut self.all[id.0];
-        if client.dropped {
-            return;
+        if !client.dropped {
+            write(&mut Reply::new(client.output.tail(), client.protocol));
         }
-        // A proxy's link carries the messages of all its subscribers.
-        let limit = self.max_pushed_bytes.saturating_mul(if client.link.is_open() { 8 } else { 1 });
-        if client.output.len() > limit {
-            tracing::warn!(peer = %client.addr, "closed a client that left over {limit} bytes unread");
-            return self.drop_client(id);
-        }
-        write(&mut Reply::new(client.output.tail(), client.protocol));
         self.mark_unflushed(id);
     }
 
@@ -141,7 +135,7 @@ impl Clients {
     pub(crate) fn resume(&mut self, ticket: Ticket, write: impl FnOnce(&mut Reply)) {
         if self.is_suspended(ticket) {
             self[ticket.id].state = State::Ready;
-            self.push_to(ticket.id, write);
+            self.answer(ticket.id, write);
             self.schedule(ticket.id);
         }
     }

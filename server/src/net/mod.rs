@@ -3,9 +3,12 @@
 mod client;
 mod clients;
 mod gate;
+mod limits;
+mod options;
 mod requests;
 mod turn;
 
 pub(crate) use client::{Client, State};
 pub(crate) use clients::{ClientId, Clients, Ticket};
+pub(crate) use options::Replies;
 pub(crate) use turn::Network;

@@ -7,9 +7,10 @@ use mio::{Events, Poll, Token, Waker};
 
 use super::{
     ClientId, State,
+    limits::PROTECTED,
     requests::{Batch, THROTTLE_BYTES},
 };
-use crate::{clock, server::Server};
+use crate::{clock, config::BindAddress, server::Server};
 
 const WAKER: Token = Token(usize::MAX);
 /// Listeners count up from here; clients from 0.
@@ -26,9 +27,20 @@ pub(crate) struct Network {
 }
 
 impl Network {
-    pub(crate) fn listen(addrs: impl Iterator<Item = SocketAddr>) -> io::Result<(Self, Waker)> {
+    pub(crate) fn listen(addresses: &[BindAddress], port: u16) -> io::Result<(Self, Waker)> {
         let poll = Poll::new()?;
-        let mut listeners = addrs.map(Listener::bind).collect::<io::Result<Vec<_>>>()?;
+        let mut listeners = Vec::new();
+        for address in addresses {
+            match Listener::bind((address.ip, port).into()) {
+                Err(error) if address.optional && error.kind() != io::ErrorKind::AddrInUse => {
+                    tracing::info!("going on without an optional address: {error}");
+                }
+                listener => listeners.push(listener?),
+            }
+        }
+        if listeners.is_empty() {
+            return Err(io::Error::other("cannot listen on any of the addresses in bind"));
+        }
         for (index, listener) in listeners.iter_mut().enumerate() {
             listener.register(poll.registry(), Token(FIRST_LISTENER + index))?;
         }
@@ -95,6 +107,13 @@ impl Server {
         client.output.consume(sent);
         client.output.compact();
         self.stats.output_bytes += sent as u64;
+        if sent > 0 {
+            client.active_at_ms = self.clock_us / 1000;
+        }
+        if !client.output.is_empty() {
+            self.clients.limit_output(id);
+        }
+        let client = &self.clients[id];
         if client.dropped || (matches!(client.state, State::Leaving) && client.output.is_empty()) {
             return self.close(id);
         }
@@ -130,14 +149,16 @@ impl Server {
     }
 
     fn welcome(&mut self, mut socket: Socket, addr: SocketAddr) {
-        if self.clients.count() >= self.config.max_clients {
+        let is_full = self.clients.count() >= self.config.max_clients;
+        if is_full || self.is_protected_from(addr) {
             self.stats.rejected_connections += 1;
             // It is being closed, whether or not it hears why.
-            let _ = socket.send(Listener::FULL);
+            let _ = socket.send(if is_full { Listener::FULL } else { PROTECTED });
             return;
         }
         self.stats.connections += 1;
-        let registered = self.config.keep_alive.map_or(Ok(()), |idle| socket.keep_alive(idle));
+        let idle = Duration::from_secs(self.config.keep_alive_s);
+        let registered = if idle.is_zero() { Ok(()) } else { socket.keep_alive(idle) };
         let registered = registered
             .and_then(|()| socket.register(self.network.poll.registry(), Token(self.clients.next_id().0)));
         match registered {

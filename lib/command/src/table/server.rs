@@ -18,16 +18,10 @@ rows! {
     "info" -1 [LOADING STALE] [DANGEROUS] Proxy;
     "lastsave" 1 [LOADING STALE FAST] [ADMIN DANGEROUS] Refused;
     "latency" -2 [] [] Subcommand;
-    "latency|doctor" 2 [ADMIN NO_SCRIPT LOADING STALE] [] Refused;
-    "latency|graph" 3 [ADMIN NO_SCRIPT LOADING STALE] [] Refused;
     "latency|help" 2 [LOADING STALE] [] Refused;
     "latency|histogram" -2 [ADMIN NO_SCRIPT LOADING STALE] [] Refused;
-    "latency|history" 3 [ADMIN NO_SCRIPT LOADING STALE] [] Refused;
-    "latency|latest" 2 [ADMIN NO_SCRIPT LOADING STALE] [] Refused;
-    "latency|reset" -2 [ADMIN NO_SCRIPT LOADING STALE] [] Refused;
     "lolwut" -1 [READONLY FAST] [] AnyGroup;
     "memory" -2 [] [] Subcommand;
-    "memory|doctor" 2 [] [] Refused;
     "memory|help" 2 [LOADING STALE] [] AnyGroup;
     "memory|malloc-stats" 2 [] [] Refused;
     "memory|purge" 2 [] [] Refused;

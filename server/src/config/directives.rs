@@ -1,0 +1,90 @@
+//! The directives that take effect. Those that do not are in [`foreign`](super::foreign).
+
+use tracing::level_filters::LevelFilter;
+
+use super::{
+    Config,
+    syntax::{Bytes, Integer, OneOf, Syntax, Text, Words, YesNo},
+    values::{Addresses, EventClasses, LimitsByClass},
+};
+
+pub(super) struct Directive {
+    /// Its name, then any older ones.
+    pub(super) names: &'static [&'static str],
+    pub(super) change: Change,
+    pub(super) words: fn(&Config) -> Words,
+    pub(super) get: fn(&Config) -> Vec<u8>,
+    /// The field may be left half changed if it fails.
+    pub(super) set: fn(&mut Config, &[u8]) -> Result<(), String>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Change {
+    AtStart,
+    /// Also with `CONFIG SET`.
+    Live,
+}
+
+/// A row is: names, when it can change, `=>` its field of [`Config`], `:` the [`Syntax`] of its value.
+macro_rules! directives {
+    ($($($name:literal)|+ $change:ident => $($field:ident).+ : $syntax:expr;)*) => {
+        &[$(Directive {
+            names: &[$($name),+],
+            change: Change::$change,
+            words: |config| words_of(&$syntax, &config.$($field).+),
+            get: |config| $syntax.show(&config.$($field).+),
+            set: |config, text| $syntax.read(text, &mut config.$($field).+),
+        }),*]
+    };
+}
+
+const fn words_of<T, S: Syntax<T>>(_: &S, _: &T) -> Words {
+    S::WORDS
+}
+
+const ANY: i64 = i64::MAX;
+const INT: i64 = i32::MAX as i64;
+
+const LOG_LEVELS: OneOf<LevelFilter> = OneOf(&[
+    ("debug", LevelFilter::TRACE),
+    ("verbose", LevelFilter::DEBUG),
+    ("notice", LevelFilter::INFO),
+    ("warning", LevelFilter::WARN),
+    ("nothing", LevelFilter::OFF),
+]);
+
+pub(super) const DIRECTIVES: &[Directive] = directives! {
+    // The process
+    "bind" AtStart => bind: Addresses;
+    "port" AtStart => port: Integer(1, 65535);
+    "dir" AtStart => dir: Text;
+    "databases" AtStart => databases: Integer(1, 255);
+    "logfile" AtStart => log_file: Text;
+    "loglevel" Live => log_level: LOG_LEVELS;
+    "pidfile" AtStart => pid_file: Text;
+
+    // Clients
+    "protected-mode" Live => protected_mode: YesNo;
+    "requirepass" Live => password: Text;
+    "maxclients" Live => max_clients: Integer(1, u32::MAX.into());
+    "timeout" Live => idle_timeout_s: Integer(0, INT);
+    "tcp-keepalive" Live => keep_alive_s: Integer(0, 32767);
+    "proto-max-bulk-len" Live => data.max_string_bytes: Bytes(1 << 20, 1 << 30);
+    "client-query-buffer-limit" Live => max_input_bytes: Bytes(1 << 20, ANY);
+    "client-output-buffer-limit" Live => output_limits: LimitsByClass;
+    "notify-keyspace-events" Live => data.notify: EventClasses;
+
+    // Data types
+    "hash-max-listpack-entries" | "hash-max-ziplist-entries" Live => data.packing.hash.items: Integer(0, ANY);
+    "hash-max-listpack-value" | "hash-max-ziplist-value" Live => data.packing.hash.item_bytes: Bytes(0, ANY);
+    "list-max-listpack-size" | "list-max-ziplist-size" Live => data.packing.list_size: Integer(-INT - 1, INT);
+    "set-max-intset-entries" Live => data.packing.integer_set_items: Integer(0, ANY);
+    "set-max-listpack-entries" Live => data.packing.set.items: Integer(0, ANY);
+    "set-max-listpack-value" Live => data.packing.set.item_bytes: Bytes(0, ANY);
+    "zset-max-listpack-entries" | "zset-max-ziplist-entries" Live => data.packing.sorted_set.items: Integer(0, ANY);
+    "zset-max-listpack-value" | "zset-max-ziplist-value" Live => data.packing.sorted_set.item_bytes: Bytes(0, ANY);
+};
+
+pub(super) fn find(name: &str) -> Option<&'static Directive> {
+    DIRECTIVES.iter().find(|directive| directive.names.contains(&name))
+}

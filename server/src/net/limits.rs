@@ -1,0 +1,90 @@
+//! Turns away the clients that may not connect, and closes those that idle or leave too much unread.
+
+use std::net::SocketAddr;
+
+use super::{Client, ClientId, Clients};
+use crate::{
+    config::{OutputLimit, OutputLimits},
+    server::Server,
+};
+
+/// A proxy's link carries the messages of all its subscribers.
+const LINK_FACTOR: usize = 8;
+
+pub(super) const PROTECTED: &[u8] = b"-DENIED Redis is running in protected mode: it has no password, so it \
+    serves only clients on the loopback interface. Set a password with requirepass, or, if the network is \
+    trusted, set protected-mode to no.\r\n";
+
+impl OutputLimits {
+    fn of(&self, client: &Client) -> OutputLimit {
+        // A monitor cannot be slowed down any more than a subscriber can.
+        let listens = !client.subscriptions.is_empty() || client.options.monitoring;
+        match (listens, client.link.is_open()) {
+            (false, false) => self.normal,
+            (false, true) => OutputLimit::default(),
+            (true, false) => self.pubsub,
+            (true, true) => OutputLimit {
+                hard_bytes: self.pubsub.hard_bytes.saturating_mul(LINK_FACTOR),
+                soft_bytes: self.pubsub.soft_bytes.saturating_mul(LINK_FACTOR),
+                ..self.pubsub
+            },
+        }
+    }
+}
+
+impl Clients {
+    /// Marks the client as dropped if its output has passed the hard limit. The caller has it flushed.
+    pub(super) fn limit_output(&mut self, id: ClientId) {
+        let client = &self[id];
+        let limit = self.output_limits.of(client).hard_bytes;
+        if limit > 0 && client.output.len() > limit && !client.dropped {
+            tracing::warn!(peer = %client.addr, "closed a client that left over {limit} bytes unread");
+            self[id].dropped = true;
+        }
+    }
+}
+
+impl Server {
+    pub(super) fn is_protected_from(&self, peer: SocketAddr) -> bool {
+        self.config.protected_mode && self.password().is_none() && !peer.ip().to_canonical().is_loopback()
+    }
+
+    /// Applies the limits that take time to pass.
+    pub(crate) fn close_overdue_clients(&mut self) {
+        let (now_ms, timeout_ms) = (self.db.now_ms, self.config.idle_timeout_s * 1000);
+        let is_idle = |client: &Client| {
+            timeout_ms > 0 && client.active_at_ms + timeout_ms < now_ms && !client.may_be_silent()
+        };
+        let needs_look = |client: &Client| {
+            client.over_soft_limit_since_ms.is_some() || !client.output.is_empty() || is_idle(client)
+        };
+        let ids: Vec<_> =
+            self.clients.iter().filter(|(_, client)| needs_look(client)).map(|(id, _)| id).collect();
+        for id in ids {
+            let limit = self.clients.output_limits.of(&self.clients[id]);
+            let client = &mut self.clients[id];
+            let is_over = limit.soft_bytes > 0 && client.output.len() > limit.soft_bytes;
+            client.over_soft_limit_since_ms =
+                is_over.then(|| client.over_soft_limit_since_ms.unwrap_or(now_ms));
+            if client.over_soft_limit_since_ms.is_some_and(|since_ms| since_ms + limit.soft_s * 1000 < now_ms)
+            {
+                tracing::warn!(peer = %client.addr, "closed a client that stayed over its soft output limit");
+                self.clients.drop_client(id);
+            } else if is_idle(client) {
+                tracing::debug!(peer = %client.addr, "closed an idle client");
+                self.clients.drop_client(id);
+            }
+        }
+    }
+}
+
+impl Client {
+    fn may_be_silent(&self) -> bool {
+        self.is_waiting()
+            || self.scheduled
+            || self.gate.is_holding()
+            || self.link.is_open()
+            || self.options.monitoring
+            || !self.subscriptions.is_empty()
+    }
+}
