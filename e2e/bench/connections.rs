@@ -35,7 +35,7 @@ fn cluster(proxy_flags: &[&str]) -> Wired {
 fn idle(plan: &Plan) -> Row {
     let count = plan.scaled(IDLE_CLIENTS);
     let [[kib]] = plan.interleaved(&[()], |()| {
-        let cluster = cluster(&["--max-clients", &(count + 1).to_string()]);
+        let cluster = cluster(&[]);
         let before = resident_bytes(cluster.proxies[0].pid());
         let used_once = |_| {
             let mut client = cluster.client();
@@ -57,7 +57,7 @@ fn idle(plan: &Plan) -> Row {
 
 fn never_reading(plan: &Plan) -> Row {
     let [[mib, worst_wait]] = plan.interleaved(&[()], |()| {
-        let cluster = cluster(&["--max-buffer-bytes", &(BUDGET_MIB << 20).to_string()]);
+        let cluster = cluster(&["--max-buffer-memory", &(BUDGET_MIB << 20).to_string()]);
         let mut bystander = cluster.client();
         bystander.int(&format!("SETRANGE large {} x", LARGE_VALUE_BYTES - 1));
         let before = resident_bytes(cluster.proxies[0].pid());
