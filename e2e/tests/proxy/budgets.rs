@@ -24,7 +24,9 @@ fn a_client_that_does_not_read_is_slowed_down_and_loses_nothing() {
         assert!(client_figure(&mut other, "proxy_buffer_bytes") < 16 * MEGABYTE as u64);
     }
     (0..400).for_each(|_| assert_eq!(lazy.receive().as_bytes().map(<[u8]>::len), Some(MEGABYTE / 4)));
-    wait_until("the memory is given back", || client_figure(&mut other, "proxy_buffer_bytes") < 64 * 1024);
+    wait_until("the memory is given back", || {
+        client_figure(&mut other, "proxy_buffer_bytes") < MEGABYTE as u64 / 4
+    });
 }
 
 #[test]

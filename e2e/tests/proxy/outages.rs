@@ -36,6 +36,7 @@ fn a_dead_group_fails_its_own_requests_only_and_is_used_again_when_it_returns() 
     }
     assert_eq!(client.text(&format!("GET {alive}")), "2000");
     assert_eq!(client.run("PING"), simple("PONG"));
+    assert_eq!([client.info("codis_groups"), client.info("codis_groups_answered")], ["2", "1"]);
 
     cluster.servers[0].restart();
     cluster.servers[0].push(&cluster.topology);
@@ -109,4 +110,19 @@ fn nothing_is_sent_to_another_member_or_cluster_at_a_primarys_address() {
     }
     assert_eq!(strangers.client().int("DBSIZE"), 0);
     assert!(cluster.proxies[0].try_push(&strangers.topology).is_err());
+}
+
+#[test]
+fn a_frozen_group_keeps_nobody_from_subscribing_or_reading_info() {
+    let mut cluster = cluster(2, &["--request-timeout-ms", "600000"]);
+    let (mut subscriber, mut client, channel) =
+        (cluster.client(), cluster.client(), cluster.key_on(1, "channel"));
+    assert_eq!(client.int("DBSIZE"), 0);
+    cluster.servers[0].signal(Signal::STOP);
+    subscriber.start(&format!("SUBSCRIBE {channel}"));
+    assert!(client.info("group1").contains("state=down"));
+    assert_eq!(subscriber.receive().as_items().unwrap()[0], "subscribe".into());
+    wait_until("the other group delivers", || client.int(&format!("PUBLISH {channel} hello")) == 1);
+    cluster.servers[0].signal(Signal::CONT);
+    assert_eq!(client.int("DBSIZE"), 0);
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use codis_e2e::{Client, Value};
 
-use crate::{bulks, cluster, pinned_client, simple};
+use crate::{bulks, cluster, pinned_client, simple, slot_of};
 
 fn fill(client: &mut Client, count: usize) -> BTreeSet<String> {
     let keys: BTreeSet<_> = (0..count).map(|n| format!("key{n}")).collect();
@@ -78,4 +78,26 @@ fn slotsmapping_names_each_slots_primary_and_ping_reaches_it() {
     assert!(client.error("SLOTSMAPPING 1024").starts_with("ERR parse slotnum '1024' failed"));
     assert_eq!(client.run(&format!("PING {addr}")), simple("PONG"));
     assert_eq!(client.text("PING 127.0.0.1:1"), "127.0.0.1:1");
+}
+
+#[test]
+fn slotsinfo_and_slotsscan_find_the_keys_of_each_slot() {
+    let cluster = cluster(2, &[]);
+    let (mut clients, keys) = ([cluster.client()], [0, 1].map(|group| cluster.key_on(group, "key")));
+    let sizes = keys.each_ref().map(|key| {
+        clients[0].ok(&format!("MSET {key} 1 {{{key}}}twin 2"));
+        let slot = slot_of(&cluster, key);
+        assert_eq!(
+            scan(&mut clients, &format!("SLOTSSCAN {slot}"), ""),
+            [key.clone(), format!("{{{key}}}twin")].into()
+        );
+        Value::Array(vec![Value::Int(slot.0.into()), Value::Int(2)])
+    });
+    let [client] = &mut clients;
+    assert_eq!(client.run("SLOTSINFO"), Value::Array(sizes.to_vec()));
+    assert_eq!(
+        client.run(&format!("SLOTSINFO {}", cluster.servers[1].addr())),
+        Value::Array(sizes[1..].to_vec())
+    );
+    assert_eq!(client.error("SLOTSSCAN 1024 0"), "ERR invalid slot number = 1024");
 }

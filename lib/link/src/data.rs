@@ -4,6 +4,9 @@
 //! [`Refusal::Skipped`] to everything on that link until it reads [`RESUME`]. So the requests that did not
 //! run are always the tail of what was sent, and can be sent again in their order.
 //!
+//! A client's writes and its `WAIT` or `WAITAOF` arrive on different links, so on a link those commands wait
+//! for everything that the server has written so far.
+//!
 //! Refusals are RESP3 pushes whatever the protocol: no command or script can produce one as its reply.
 
 use codis_resp::{Protocol, Reply, Value, write_command};

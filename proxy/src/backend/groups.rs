@@ -84,7 +84,10 @@ impl Groups {
     pub(crate) fn any(&self, preferred: usize) -> usize {
         let count = self.backends.len();
         let mut candidates = (0..count).map(|step| (preferred + step) % count);
-        candidates.find(|&group| self.is_up(group)).unwrap_or(preferred % count)
+        // A group with no slots may be so new that it lacks the others' functions.
+        candidates
+            .find(|&group| self.is_up(group) && !self.all()[group].slots.is_empty())
+            .unwrap_or(preferred % count)
     }
 
     pub(crate) fn rotation(&self) -> usize {

@@ -13,6 +13,7 @@ use super::{
     skip::Skipper,
 };
 use crate::{
+    client::ClientId,
     errors::{self, Obstacle},
     route::Awaited,
     wire::{error_reply, is_error},
@@ -20,7 +21,9 @@ use crate::{
 };
 
 /// A shared link brings the replies of many clients at once.
-const SHARED_READ_BYTES: usize = 60 * 1024;
+const SHARED_READ_BYTES: usize = 64 * 1024;
+/// A shared link is seldom idle, so it keeps its buffers unless they have grown beyond this.
+const MAX_KEPT_BYTES: usize = 256 * 1024;
 
 impl Worker {
     /// Queues what `write` appends: requests with `replies` replies in all, of which the last is `awaited`.
@@ -33,18 +36,9 @@ impl Worker {
         awaited: Option<Awaited>,
         write: impl FnOnce(&mut Vec<u8>),
     ) {
-        let draft = self.begin_request(id, context);
+        let draft = self.links[id].begin(context);
         write(self.links[id].draft());
         self.commit_request(id, draft, replies, awaited);
-    }
-
-    #[inline]
-    pub(crate) fn begin_request(&mut self, id: LinkId, context: Context) -> Draft {
-        let link = &mut self.links[id];
-        if link.role == Role::Shared {
-            self.pool.lend(&mut link.journal);
-        }
-        link.begin(context)
     }
 
     #[inline]
@@ -97,8 +91,9 @@ impl Worker {
     pub(crate) fn read_link(&mut self, id: LinkId) {
         let Some(link) = self.links.get_mut(id) else { return };
         link.is_queued_to_read = false;
-        self.pool.lend(&mut link.input);
-        if link.role == Role::Shared && link.input.is_empty() {
+        if link.role != Role::Shared {
+            self.pool.lend(&mut link.input);
+        } else if link.input.is_empty() {
             link.input.tail().reserve(SHARED_READ_BYTES);
         }
         match link.socket.receive(&mut link.input) {
@@ -123,11 +118,13 @@ impl Worker {
             return self.close_link(id, &error);
         }
         let link = &mut self.links[id];
-        input.compact();
-        link.journal.compact();
-        self.pool.reclaim(&mut input);
-        self.pool.reclaim(&mut link.journal);
         link.input = input;
+        for buffer in [&mut link.input, &mut link.journal] {
+            buffer.compact();
+            if link.role != Role::Shared || buffer.capacity() > MAX_KEPT_BYTES {
+                self.pool.reclaim(buffer);
+            }
+        }
         self.account_for_link(id);
         self.read_soon(id);
     }
@@ -256,6 +253,15 @@ impl Worker {
             self.stats.resent_requests.add(1);
             self.postpone(awaited, &journal[pending.prefix_bytes.into()..pending.bytes], obstacle);
         }
+    }
+
+    /// Gives up on the answers that a client's task still lacks. They are dropped when they come.
+    pub(crate) fn stop_awaiting(&mut self, client: ClientId) {
+        let pending = self.links.iter_mut().flat_map(|(_, link)| &mut link.pending);
+        let is_ours = |awaited: &mut Awaited| awaited.ticket.client() == client;
+        let dropped: Vec<_> =
+            pending.filter_map(|one| Some((one.awaited.take_if(is_ours)?, one.bytes))).collect();
+        dropped.into_iter().for_each(|(awaited, bytes)| self.land(awaited, bytes));
     }
 
     /// Notes that a request is no longer in flight.

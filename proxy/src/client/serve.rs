@@ -212,8 +212,9 @@ impl Worker {
         Ok(())
     }
 
-    /// The checks for a client that is stuck, blocked or on its way out. An error means "close it".
+    /// The checks for a client that is stuck, has a task or is on its way out. An error means "close it".
     fn wind_down(&mut self, id: ClientId) -> io::Result<()> {
+        self.limit_best_effort(id);
         let (now, read_ahead_bytes) = (self.now, self.read_ahead_bytes());
         let client = &mut self.clients[id];
         let Some(socket) = &client.socket else { return Ok(()) };

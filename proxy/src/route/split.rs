@@ -136,7 +136,7 @@ impl Worker {
     fn send_shares(&mut self, ticket: Ticket, split: u32, args: Args) {
         let (mut plan, step) = (std::mem::take(&mut self.splits.plan), ticket.command.key_step());
         for share in &plan.shares {
-            plan.drafts.push(self.begin_request(share.link, ticket.context));
+            plan.drafts.push(self.links[share.link].begin(ticket.context));
             let out = self.links[share.link].draft();
             write_array_header(out, 1 + share.keys * step);
             write_bulk(out, &args[0]);

@@ -21,8 +21,10 @@ use crate::{
     errors::{self, Obstacle},
     route::{Awaited, Flow, Purpose, Ticket},
     wire::error_reply,
-    worker::Worker,
+    worker::{Micros, SECOND, Worker},
 };
+
+const BEST_EFFORT_TIMEOUT: Micros = 2 * SECOND;
 
 pub(crate) struct Task {
     job: Job,
@@ -143,6 +145,17 @@ impl Worker {
         }
         let reply = if fits { reply.to_vec() } else { error_reply(errors::REPLY_TOO_LARGE) };
         task.job.answers.push(Answer { source, reply });
+    }
+
+    /// Keeps a frozen group from holding up a task that can do without it.
+    pub(crate) fn limit_best_effort(&mut self, id: ClientId) {
+        match self.clients[id].task.as_ref().filter(|task| task.is_best_effort()) {
+            Some(task) if self.now < task.job.ticket.started + BEST_EFFORT_TIMEOUT => {
+                self.activate_at_next_tick(id)
+            }
+            Some(_) => self.stop_awaiting(id),
+            None => {}
+        }
     }
 
     pub(crate) fn advance_task(&mut self, id: ClientId) {

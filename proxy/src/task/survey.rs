@@ -17,7 +17,7 @@ pub(crate) enum Scope {
     Database,
     /// All groups, except those that have no slots and are down.
     Groups,
-    /// Those that are up and answer the first time.
+    /// Those that are up and answer soon.
     Reachable,
     One(GroupId),
 }
@@ -38,11 +38,12 @@ pub(crate) struct Survey {
     question: Option<OwnedArgs>,
     /// The slots that each group was expected to serve when it was asked.
     expected: Vec<(GroupId, SlotSet)>,
+    has_sent: bool,
 }
 
 impl Survey {
     pub(crate) fn new(scope: Scope, outcome: Outcome, question: Option<OwnedArgs>) -> Self {
-        Self { scope, outcome, question, expected: Vec::new() }
+        Self { scope, outcome, question, expected: Vec::new(), has_sent: false }
     }
 
     /// `WAIT` and `WAITAOF`.
@@ -97,6 +98,9 @@ impl Worker {
         if survey.scope == Scope::Database && routes.topology().locked_databases.contains(&context.db) {
             return Err(Obstacle::Locked(context.db));
         }
+        if survey.scope == Scope::Reachable && survey.has_sent {
+            return Ok(Step::Done(self.conclude_survey(job, survey.outcome)));
+        }
         if survey.covers_slots() {
             // A group whose slots have changed since it answered is asked again.
             survey.expected.retain(|(id, slots)| {
@@ -118,6 +122,7 @@ impl Worker {
         if links.is_empty() {
             return Ok(Step::Done(self.conclude_survey(job, survey.outcome)));
         }
+        survey.has_sent = true;
         let wait = survey.waits().then(|| Wait::of(job, self.now));
         for (group, link) in links {
             let expected = survey.covers_slots().then_some(&group.slots);
