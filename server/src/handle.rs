@@ -36,6 +36,10 @@ impl Handle {
         self.stop_requested.load(Relaxed) && self.stop_requested.swap(false, Relaxed)
     }
 
+    pub(crate) fn has_stop_request(&self) -> bool {
+        self.stop_requested.load(Relaxed)
+    }
+
     pub(crate) fn take_new_topology(&self) -> Option<Topology> {
         let is_new = self.has_new_topology.load(Relaxed) && self.has_new_topology.swap(false, Relaxed);
         if is_new { self.topology() } else { None }

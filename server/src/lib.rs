@@ -28,6 +28,7 @@ mod net;
 mod process;
 mod pubsub;
 mod replay;
+mod scripting;
 mod server;
 mod stats;
 mod store;

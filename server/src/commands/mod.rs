@@ -60,6 +60,8 @@ const SERVER_FAMILIES: &[ServerFamily] = &[
     introspection::COMMANDS,
     crate::link::COMMANDS,
     crate::link::proxy::COMMANDS,
+    crate::scripting::FUNCTION_COMMANDS,
+    crate::scripting::SCRIPT_COMMANDS,
     pubsub::COMMANDS,
     transaction::COMMANDS,
 ];

@@ -74,6 +74,10 @@ pub(super) const DIRECTIVES: &[Directive] = directives! {
     "client-output-buffer-limit" Live => output_limits: LimitsByClass;
     "notify-keyspace-events" Live => data.notify: EventClasses;
 
+    // Scripts
+    "busy-reply-threshold" | "lua-time-limit" Live => scripting.busy_after_ms: Integer(0, ANY);
+    "lua-memory-limit" Live => scripting.max_memory_bytes: Bytes(1 << 20, ANY);
+
     // Data types
     "hash-max-listpack-entries" | "hash-max-ziplist-entries" Live => data.packing.hash.items: Integer(0, ANY);
     "hash-max-listpack-value" | "hash-max-ziplist-value" Live => data.packing.hash.item_bytes: Bytes(0, ANY);

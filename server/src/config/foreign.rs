@@ -8,7 +8,7 @@ const IGNORED: &str = "
     aof-disable-auto-gc aof-load-truncated aof-rewrite-cpulist aof-rewrite-incremental-fsync
     aof-timestamp-enabled aof-use-rdb-preamble aof_rewrite_cpulist appenddirname appendfilename appendfsync
     auto-aof-rewrite-min-size auto-aof-rewrite-percentage availability-zone bgsave-cpulist bgsave_cpulist
-    bind-source-addr bio-cpulist bio_cpulist busy-reply-threshold crash-log-enabled crash-memcheck-enabled
+    bind-source-addr bio-cpulist bio_cpulist crash-log-enabled crash-memcheck-enabled
     daemonize dbfilename disable-thp dual-channel-replication-enabled dynamic-hz enable-module-command
     enable-protected-configs extended-redis-compatibility gopher-enabled hide-user-data-from-log
     hll-sparse-max-bytes hz ignore-warnings io-threads io-threads-do-reads jemalloc-bg-thread key-load-delay
@@ -16,7 +16,7 @@ const IGNORED: &str = "
     lazyfree-lazy-expire lazyfree-lazy-server-del lazyfree-lazy-user-del lazyfree-lazy-user-flush
     list-compress-depth list-max-ziplist-entries
     list-max-ziplist-value loading-process-events-interval-bytes locale-collate log-format log-timestamp-format
-    lua-replicate-commands lua-time-limit masterauth masteruser max-new-connections-per-cycle
+    lua-replicate-commands masterauth masteruser max-new-connections-per-cycle
     max-new-tls-connections-per-cycle maxmemory-eviction-tenacity min-replicas-max-lag min-slaves-max-lag
     no-appendfsync-on-rewrite oom-score-adj oom-score-adj-values prefetch-batch-max-size primaryauth
     primaryuser proc-title-template propagation-error-behavior rdb-del-sync-files rdb-key-save-delay

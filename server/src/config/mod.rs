@@ -50,6 +50,7 @@ pub struct Config {
     pub(crate) limits: Limits,
     pub(crate) max_input_bytes: usize,
     pub(crate) output_limits: OutputLimits,
+    pub(crate) scripting: crate::scripting::Settings,
     pub(crate) data: Settings,
 }
 
@@ -73,6 +74,7 @@ impl Default for Config {
             limits: Limits::default(),
             max_input_bytes: 1 << 30,
             output_limits: OutputLimits::default(),
+            scripting: Default::default(),
             data: Settings {
                 packing: PackLimits::default(),
                 max_string_bytes: 512 << 20,
