@@ -1,6 +1,6 @@
 //! A worker's event loop. In one turn it reads once from each ready peer and writes once to each.
 
-use std::{io, sync::Arc, time::Duration};
+use std::{cell::Cell, io, sync::Arc, time::Duration};
 
 use codis_net::BufferPool;
 use codis_resp::Span;
@@ -47,6 +47,7 @@ pub(crate) struct Worker {
     /// Read once a turn.
     pub(crate) now: Micros,
     pub(crate) slowlog_threshold: Micros,
+    pub(crate) slow_requests_this_tick: Cell<usize>,
 
     pub(crate) clients: Slab<Client>,
     pub(crate) links: Slab<Link>,
@@ -81,6 +82,7 @@ impl Worker {
             poll,
             now: 0,
             slowlog_threshold: micros(shared.config.slowlog_threshold),
+            slow_requests_this_tick: Cell::new(0),
             clients: Slab::new(),
             links: Slab::new(),
             groups: Groups::unknown(&shared.config),
@@ -174,6 +176,7 @@ impl Worker {
 
     fn tick(&mut self) {
         self.last_tick = self.now;
+        self.slow_requests_this_tick.set(0);
         self.tend_links();
         self.wake_waiting_clients();
         if self.now >= self.last_sweep + SECOND {

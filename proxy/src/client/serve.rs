@@ -115,15 +115,15 @@ impl Worker {
             Phase::Open => {
                 client.starved
                     || (client.stuck_since.is_some_and(|since| self.now > since + READ_AHEAD_AFTER)
-                        && client.input.len() < self.read_ahead_bytes())
+                        && client.input.len() < self.read_ahead_bytes(client))
             }
             Phase::Closing | Phase::Lingering { .. } => true,
             Phase::Finishing | Phase::Closed => false,
         }
     }
 
-    fn read_ahead_bytes(&self) -> usize {
-        self.shared.config.max_client_buffer_bytes / 2
+    fn read_ahead_bytes(&self, client: &Client) -> usize {
+        if client.session.authenticated { self.shared.config.max_client_buffer_bytes / 2 } else { 0 }
     }
 
     #[inline]
@@ -215,7 +215,7 @@ impl Worker {
     /// The checks for a client that is stuck, has a task or is on its way out. An error means "close it".
     fn wind_down(&mut self, id: ClientId) -> io::Result<()> {
         self.limit_best_effort(id);
-        let (now, read_ahead_bytes) = (self.now, self.read_ahead_bytes());
+        let (now, read_ahead_bytes) = (self.now, self.read_ahead_bytes(&self.clients[id]));
         let client = &mut self.clients[id];
         let Some(socket) = &client.socket else { return Ok(()) };
         if client.is_blocked() && socket.has_hung_up() {

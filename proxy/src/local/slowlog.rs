@@ -60,9 +60,11 @@ impl Worker {
         lock(&self.shared.slowlog)
     }
 
+    /// Under overload every request is slow, and logging more than the log keeps would only add to it.
     #[inline]
     pub(crate) fn is_slow(&self, ticket: Ticket) -> bool {
         self.now - ticket.started >= self.slowlog_threshold
+            && self.slow_requests_this_tick.get() < MAX_ENTRIES
     }
 
     /// A split command is logged with the keys of its slowest part. A task logs itself when it ends.
@@ -80,6 +82,7 @@ impl Worker {
 
     pub(crate) fn log_slow_command(&self, ticket: Ticket, args: Args) {
         let (client, args) = (&self.clients[ticket.client()], abridged(args));
+        self.slow_requests_this_tick.update(|count| count + 1);
         let mut log = self.slowlog();
         let entry = Entry {
             number: log.next_number,

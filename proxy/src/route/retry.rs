@@ -66,6 +66,7 @@ impl Worker {
             return false;
         }
         client.backing_off = true;
+        self.shared.doubt.notify_one();
         self.activate_at_next_tick(id);
         true
     }

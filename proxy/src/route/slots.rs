@@ -21,7 +21,7 @@ pub(crate) fn slot_of_request(
         (Route::Keys | Route::Script | Route::Split(_) | Route::Transaction, _) => {}
         (Route::Cursor, "scan") => {
             let cursor = parse_text(&args[1]).and_then(|cursor| ScanCursor::decode(cursor, map.count()));
-            return Ok(pinned.or(cursor.map(|cursor| cursor.slot)));
+            return Ok(pinned.or(Some(cursor.unwrap_or_default().slot)));
         }
         (Route::Cursor, _) => {
             return Ok(parse_text(&args[1]).map(Slot).filter(|slot| slot.index() < map.count().get()));
