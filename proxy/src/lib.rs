@@ -15,6 +15,7 @@
 
 mod accept;
 mod backend;
+mod catalog;
 mod client;
 mod config;
 mod errors;
@@ -29,13 +30,20 @@ mod task;
 mod wire;
 mod worker;
 
-use std::{io, sync::Arc, thread};
+use std::{
+    io,
+    sync::{Arc, mpsc},
+    thread,
+};
 
 use codis_link::Member;
 use codis_net::Listener;
 pub use config::Config;
 use mio::Poll;
 use shared::Shared;
+
+/// More than a cluster has.
+const MAX_OPENED_GROUPS: usize = 4096;
 
 /// A proxy that holds its port and is ready to [`run`](Self::run).
 pub struct Proxy {
@@ -51,7 +59,9 @@ impl Proxy {
         config.addr = listener.local_addr()?;
         let (acceptor, acceptor_waker) = accept::Acceptor::new(listener)?;
         let polls = (0..config.threads.get()).map(|_| Poll::new()).collect::<io::Result<Vec<_>>>()?;
-        let shared = Arc::new(Shared::new(config, acceptor_waker, &polls)?);
+        let (opened_groups, opened) = mpsc::sync_channel(MAX_OPENED_GROUPS);
+        let shared = Arc::new(Shared::new(config, acceptor_waker, &polls, opened_groups)?);
+        catalog::spawn(shared.clone(), opened)?;
         Ok(Self { shared, acceptor, polls })
     }
 

@@ -6,13 +6,14 @@ use std::{
     sync::{
         Arc, Mutex, MutexGuard, PoisonError,
         atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
+        mpsc::SyncSender,
     },
     time::Instant,
 };
 
 use codis_link::{Member, Report, random_token};
 use codis_net::Socket;
-use codis_topology::{Epoch, Routes, Topology};
+use codis_topology::{Epoch, GroupId, Routes, Topology};
 use mio::{Poll, Waker};
 use tokio::sync::Notify;
 
@@ -34,6 +35,8 @@ pub(crate) struct Shared {
     pub(crate) dedicated_links: AtomicUsize,
     /// Tells the fetcher that the topology may be out of date.
     pub(crate) doubt: Notify,
+    /// Tells the catalog of groups that may lack scripts or functions.
+    pub(crate) opened_groups: SyncSender<GroupId>,
     routes: Mutex<Option<Arc<Routes>>>,
     draining: AtomicBool,
     acceptor: Waker,
@@ -85,7 +88,12 @@ impl WorkerHandle {
 }
 
 impl Shared {
-    pub(crate) fn new(config: Config, acceptor: Waker, polls: &[Poll]) -> io::Result<Self> {
+    pub(crate) fn new(
+        config: Config,
+        acceptor: Waker,
+        polls: &[Poll],
+        opened_groups: SyncSender<GroupId>,
+    ) -> io::Result<Self> {
         let handle = |poll: &Poll| {
             Ok(WorkerHandle {
                 stats: Arc::new(WorkerStats::new()),
@@ -103,6 +111,7 @@ impl Shared {
             slowlog: Mutex::default(),
             dedicated_links: AtomicUsize::new(0),
             doubt: Notify::new(),
+            opened_groups,
             routes: Mutex::default(),
             draining: AtomicBool::new(false),
             acceptor,

@@ -6,6 +6,7 @@ mod lifecycle;
 mod outages;
 mod pubsub;
 mod redirects;
+mod scripts;
 mod sessions;
 mod transactions;
 mod whole_cluster;

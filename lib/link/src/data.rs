@@ -22,6 +22,12 @@ pub const EXPECT: &str = "CODIS.EXPECT";
 /// `CODIS.LISTEN <audience> <name> <count>` subscribes the link on behalf of `count` clients, or with 0
 /// unsubscribes it. `PUBLISH` and `PUBSUB NUMSUB` count those clients. The reply is `+OK`.
 pub const LISTEN: &str = "CODIS.LISTEN";
+/// `CODIS.CACHE <script>` caches a script as `EVAL` does, without running it. Unlike one that
+/// `SCRIPT LOAD` brought, it may be evicted. The reply is `+OK`.
+pub const CACHE: &str = "CODIS.CACHE";
+/// `CODIS.SCRIPTS <bytes>` gives the number of cached scripts, an array of the sources that `SCRIPT LOAD`
+/// brought, and an array of the others. The sources take at most that many bytes.
+pub const SCRIPTS: &str = "CODIS.SCRIPTS";
 
 /// What a subscription is to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -213,6 +213,10 @@ impl Worker {
     pub(super) fn mark_up(&mut self, group: usize) {
         // The server may have restarted, and forgotten its scripts.
         self.scripts.forget();
+        if self.index == 0 {
+            // If the queue is full, the group is in it already.
+            let _ = self.shared.opened_groups.try_send(self.groups.all()[group].id);
+        }
         if self.groups.backends[group].down_since.take().is_some() {
             tracing::info!(worker = self.index, group = %self.groups.all()[group].id, "a group is reachable");
             self.open_feeds();

@@ -6,6 +6,7 @@ use std::{
 };
 
 use codis_command::Command;
+use codis_link::data;
 use codis_resp::{Args, write_command};
 
 use crate::{backend::Context, worker::Worker};
@@ -40,7 +41,7 @@ impl Worker {
         }
         for group in 0..self.groups.backends.len() {
             if let Ok(link) = self.shared_link(group) {
-                let load = [b"SCRIPT", &b"LOAD"[..], &args[1]];
+                let load = [data::CACHE.as_bytes(), &args[1]];
                 self.send(link, Context::default(), 1, None, |out| write_command(out, load));
             }
         }

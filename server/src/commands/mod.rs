@@ -62,6 +62,7 @@ const SERVER_FAMILIES: &[ServerFamily] = &[
     crate::link::proxy::COMMANDS,
     crate::scripting::FUNCTION_COMMANDS,
     crate::scripting::SCRIPT_COMMANDS,
+    crate::scripting::SHARING_COMMANDS,
     pubsub::COMMANDS,
     transaction::COMMANDS,
 ];

@@ -32,7 +32,7 @@ pub(super) struct Script {
     pub(super) digest: Digest,
     pub(super) code: RegistryKey,
     pub(super) flags: Option<ScriptFlags>,
-    source_bytes: usize,
+    source: Box<[u8]>,
     /// `SCRIPT LOAD` promised that it stays.
     kept: Cell<bool>,
     /// It has run again since eviction last passed it.
@@ -58,6 +58,11 @@ impl Cache {
         self.source_bytes
     }
 
+    /// The sources of the scripts that are kept for good, or of the others.
+    pub(super) fn sources(&self, kept: bool) -> impl Iterator<Item = &[u8]> {
+        self.scripts.values().filter(move |script| script.kept.get() == kept).map(|script| &*script.source)
+    }
+
     /// Takes a digest in either case.
     pub(super) fn find(&self, digest: &[u8]) -> Option<Rc<Script>> {
         let mut digest = Digest::try_from(digest).ok()?;
@@ -75,7 +80,7 @@ impl Cache {
         // Half of the memory is left for running.
         let code = self.compile(code, max_bytes / 2)?;
         let (source_bytes, kept, used) = (source.len(), Cell::new(keep), Cell::new(false));
-        let script = Rc::new(Script { digest, code, flags, source_bytes, kept, used });
+        let script = Rc::new(Script { digest, code, flags, source: source.into(), kept, used });
         if !keep {
             self.evict_down_to(MAX_EVICTABLE_SCRIPTS - 1, MAX_EVICTABLE_BYTES.saturating_sub(source_bytes));
             self.evictable.push_back(script.clone());
@@ -112,9 +117,9 @@ impl Cache {
                 self.evictable.push_back(script);
                 continue;
             }
-            self.evictable_bytes -= script.source_bytes;
+            self.evictable_bytes -= script.source.len();
             if !script.kept.get() {
-                self.source_bytes -= script.source_bytes;
+                self.source_bytes -= script.source.len();
                 self.scripts.remove(&script.digest);
             }
         }

@@ -16,10 +16,12 @@ mod native;
 mod register;
 mod rules;
 mod run;
+mod sharing;
 mod vm;
 
 pub(crate) use eval::COMMANDS as SCRIPT_COMMANDS;
 pub(crate) use functions::COMMANDS as FUNCTION_COMMANDS;
+pub(crate) use sharing::COMMANDS as SHARING_COMMANDS;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Settings {
