@@ -51,7 +51,8 @@ impl Server {
         if let Some(busy) = self.busy {
             return self.admit_while_busy(id, command, busy);
         }
-        self.check_ownership(id, command, args)
+        self.check_ownership(id, command, args)?;
+        self.check_disk(id, command)
     }
 
     #[cold]

@@ -22,6 +22,8 @@ pub(crate) struct Handle {
 #[derive(Default)]
 struct Shared {
     newest_topology: Option<Topology>,
+    /// That topology is from before a restart, so it gives no role.
+    is_recalled: bool,
     report: Report,
 }
 
@@ -45,6 +47,12 @@ impl Handle {
         if is_new { self.topology() } else { None }
     }
 
+    /// Lets others fetch the topology that was stored, and keeps older ones out.
+    pub(crate) fn recall_topology(&self, topology: Topology) {
+        let mut shared = self.shared();
+        (shared.newest_topology, shared.is_recalled) = (Some(topology), true);
+    }
+
     fn shared(&self) -> MutexGuard<'_, Shared> {
         self.shared.lock().expect("a panic ends the process")
     }
@@ -62,8 +70,10 @@ impl Member for Handle {
     fn offer(&self, topology: Topology) -> Result<(), String> {
         let cluster = self.cluster.as_ref().ok_or("this server is not in a cluster")?;
         let mut shared = self.shared();
-        if topology.supersedes(cluster, shared.newest_topology.as_ref()).map_err(|error| error.to_string())? {
-            shared.newest_topology = Some(topology);
+        let is_confirmed = |recalled: &&Topology| shared.is_recalled && recalled.epoch == topology.epoch;
+        let current = shared.newest_topology.as_ref().filter(|current| !is_confirmed(current));
+        if topology.supersedes(cluster, current).map_err(|error| error.to_string())? {
+            (shared.newest_topology, shared.is_recalled) = (Some(topology), false);
             self.has_new_topology.store(true, Relaxed);
             self.mailbox.wake();
         }

@@ -25,6 +25,7 @@ mod log;
 mod mailbox;
 mod memory;
 mod net;
+mod persistence;
 mod process;
 mod pubsub;
 mod replay;

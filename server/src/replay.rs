@@ -60,6 +60,11 @@ impl Server {
         outcome
     }
 
+    /// Applies whole units of another server's stream, and adds them unchanged to this server's stream and log.
+    pub(crate) fn follow_effects(&mut self, units: &[u8]) -> Result<(), FailedEffect> {
+        self.apply_effects(units).map(|()| self.db.effects.append_units(units))
+    }
+
     fn apply_effect(
         &mut self,
         effect: Effect,

@@ -19,6 +19,7 @@ use crate::{
     link::Membership,
     mailbox::{Letter, Mailbox},
     net::{Clients, Network},
+    persistence::Persistence,
     process::PidFile,
     pubsub::PubSub,
     stats::Stats,
@@ -47,6 +48,7 @@ pub struct Server {
     pub(crate) blocking: Blocking,
     pub(crate) pubsub: PubSub,
     pub(crate) scripting: crate::scripting::Scripting,
+    pub(crate) persistence: Persistence,
     pub(crate) stats: Stats,
     pub(crate) membership: Option<Membership>,
     pub(crate) handle: Arc<Handle>,
@@ -73,7 +75,7 @@ impl Server {
         let (mailbox, inbox) = Mailbox::new(waker);
         let mut db = Db::new(config.databases, config.data)?;
         db.owned = identity.as_ref().map(|_| SlotSet::default());
-        Ok(Self {
+        let mut server = Self {
             db,
             clients: Clients::new(config.output_limits),
             network,
@@ -81,6 +83,7 @@ impl Server {
             blocking: Blocking::default(),
             pubsub: PubSub::default(),
             scripting: Default::default(),
+            persistence: Persistence::default(),
             stats: Stats::new(),
             membership: identity.map(Membership::new),
             handle: Handle::new(cluster, mailbox),
@@ -90,7 +93,9 @@ impl Server {
             next_tick: Instant::now(),
             next_sweep: Instant::now(),
             config,
-        })
+        };
+        server.open_directory()?;
+        Ok(server)
     }
 
     /// For the control link and for stopping the server.
@@ -98,21 +103,25 @@ impl Server {
         self.handle.clone()
     }
 
-    /// Serves until it is asked to stop.
+    /// Loads the data, and serves until it is asked to stop.
     pub fn run(mut self) -> io::Result<()> {
         let _pid_file = PidFile::create(&self.config);
         self.apply_config();
+        self.load()?;
         tracing::info!(port = self.config.port, "ready to accept connections");
-        while !self.handle.take_stop_request() {
+        let outcome = loop {
+            if let Some(outcome) = self.stop_if_asked() {
+                break outcome;
+            }
             let timeout = self.do_own_work();
             self.send_replies();
             self.serve_ready_clients(timeout);
-        }
+        };
         self.send_replies();
         tracing::info!("stopped");
         // Freeing the keys one by one would only delay the exit.
         std::mem::forget(self);
-        Ok(())
+        outcome
     }
 
     /// Lets other clients be told why they must wait, from within a long script or load.
@@ -134,8 +143,8 @@ impl Server {
 
     /// Hands new effects on, and returns the offset up to which they are as safe as replies need them to be.
     pub(crate) fn settle_effects(&mut self) -> u64 {
-        self.db.effects.drain(|_| {});
-        self.db.effects.offset()
+        self.db.effects.drain(|units| self.persistence.feed(units));
+        self.persistence.settled(self.db.effects.offset())
     }
 
     /// Does what no request asked for. Returns how long it can wait before it has more to do.
@@ -143,7 +152,7 @@ impl Server {
         self.clock_us = clock::now_us();
         let (now, now_ms) = (Instant::now(), self.clock_us / 1000);
         self.db.now_ms = now_ms;
-        if let Some(topology) = self.handle.take_new_topology() {
+        if let Some(topology) = self.take_stored_topology() {
             self.apply_topology(topology);
             self.publish_report();
         }
@@ -162,6 +171,7 @@ impl Server {
             self.next_tick = now + TICK;
             self.tick();
         }
+        self.tend_persistence();
         let until_timeout =
             self.blocking.next_deadline_ms().map(|at| Duration::from_millis(at.saturating_sub(now_ms) + 1));
         self.next_tick.min(self.next_sweep).saturating_duration_since(now).min(until_timeout.unwrap_or(TICK))

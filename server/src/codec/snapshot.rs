@@ -3,6 +3,7 @@
 use std::{
     collections::BTreeMap,
     io::{self, BufRead, Write},
+    sync::Arc,
 };
 
 use codis_rdb::{KeyHeader, Reader, Record, ValueReader, Writer};
@@ -28,7 +29,7 @@ const ACCESS_HORIZON_S: u64 = 24 * 3600;
 pub(crate) struct Snapshot {
     pub(crate) keyspace: Keyspace,
     /// The source code of each function library.
-    pub(crate) libraries: Vec<Vec<u8>>,
+    pub(crate) libraries: Vec<Arc<[u8]>>,
     /// Of the effect stream. It is 0 in a file from Redis.
     pub(crate) offset: u64,
     /// Opaque here: replication names the stream's past with it.
@@ -51,9 +52,9 @@ impl Server {
     pub(crate) fn snapshot(&self) -> Snapshot {
         Snapshot {
             keyspace: self.db.keyspace.clone(),
-            libraries: Vec::new(),
+            libraries: self.library_sources(),
             offset: self.db.effects.offset(),
-            history: Vec::new(),
+            history: self.persistence.history().to_vec(),
             aux: BTreeMap::new(),
             access: self.db.settings.access,
         }
@@ -123,7 +124,7 @@ impl Snapshot {
         while let Some(record) = file.next_record().map_err(io::Error::other)? {
             match record {
                 Record::Key(header, value) => snapshot.read_key(&header, value, &layout, now_ms)?,
-                Record::Function(code) => snapshot.libraries.push(code.to_vec()),
+                Record::Function(code) => snapshot.libraries.push(code.into()),
                 Record::Aux { name: OFFSET_FIELD, value } => {
                     let offset = codis_resp::parse_i64(value).and_then(|offset| offset.try_into().ok());
                     snapshot.offset =

@@ -6,7 +6,7 @@ use super::{
     DataFamily, Error, Outcome,
     parse::{self, keyword},
 };
-use crate::db::Db;
+use crate::db::{Db, Expiry};
 
 pub(super) const COMMANDS: DataFamily = &[
     ("dbsize", dbsize),
@@ -51,7 +51,8 @@ fn swapdb(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let (first, second) = (existing(db, numbers[0])?, existing(db, numbers[1])?);
     if first != second {
         let slot_map = db.keyspace.slot_map();
-        if slot_map.pinned_slot(first) != slot_map.pinned_slot(second) {
+        // An effect may be from before the database was pinned.
+        if slot_map.pinned_slot(first) != slot_map.pinned_slot(second) && db.expiry != Expiry::Ignore {
             return Err(Error::new("ERR a pinned database cannot be swapped"));
         }
         db.swap_databases(first, second);

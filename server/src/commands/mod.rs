@@ -63,6 +63,7 @@ const SERVER_FAMILIES: &[ServerFamily] = &[
     crate::scripting::FUNCTION_COMMANDS,
     crate::scripting::SCRIPT_COMMANDS,
     crate::scripting::SHARING_COMMANDS,
+    crate::persistence::COMMANDS,
     pubsub::COMMANDS,
     transaction::COMMANDS,
 ];

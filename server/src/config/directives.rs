@@ -4,6 +4,7 @@ use tracing::level_filters::LevelFilter;
 
 use super::{
     Config,
+    storage::{FSYNC_POLICIES, FileName, SavePoints},
     syntax::{Bytes, Integer, OneOf, Syntax, Text, Words, YesNo},
     values::{Addresses, EventClasses, LimitsByClass},
 };
@@ -77,6 +78,17 @@ pub(super) const DIRECTIVES: &[Directive] = directives! {
     // Scripts
     "busy-reply-threshold" | "lua-time-limit" Live => scripting.busy_after_ms: Integer(0, ANY);
     "lua-memory-limit" Live => scripting.max_memory_bytes: Bytes(1 << 20, ANY);
+
+    // Persistence
+    "appendonly" Live => persistence.log: YesNo;
+    "appendfsync" Live => persistence.fsync: FSYNC_POLICIES;
+    "auto-aof-rewrite-percentage" Live => persistence.rewrite_percent: Integer(0, INT);
+    "auto-aof-rewrite-min-size" Live => persistence.rewrite_min_bytes: Bytes(0, ANY);
+    "save" Live => persistence: SavePoints;
+    "dbfilename" AtStart => persistence.snapshot_file: FileName;
+    "stop-writes-on-bgsave-error" Live => persistence.failed_save_stops_writes: YesNo;
+    "appendfilename" AtStart => persistence.redis_log_file: FileName;
+    "appenddirname" AtStart => persistence.redis_log_folder: FileName;
 
     // Data types
     "hash-max-listpack-entries" | "hash-max-ziplist-entries" Live => data.packing.hash.items: Integer(0, ANY);

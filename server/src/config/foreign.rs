@@ -6,10 +6,10 @@ const IGNORED: &str = "
     active-defrag-ignore-bytes active-defrag-max-scan-fields active-defrag-threshold-lower
     active-defrag-threshold-upper active-expire-effort activedefrag activerehashing always-show-logo
     aof-disable-auto-gc aof-load-truncated aof-rewrite-cpulist aof-rewrite-incremental-fsync
-    aof-timestamp-enabled aof-use-rdb-preamble aof_rewrite_cpulist appenddirname appendfilename appendfsync
-    auto-aof-rewrite-min-size auto-aof-rewrite-percentage availability-zone bgsave-cpulist bgsave_cpulist
+    aof-timestamp-enabled aof-use-rdb-preamble aof_rewrite_cpulist
+    availability-zone bgsave-cpulist bgsave_cpulist
     bind-source-addr bio-cpulist bio_cpulist crash-log-enabled crash-memcheck-enabled
-    daemonize dbfilename disable-thp dual-channel-replication-enabled dynamic-hz enable-module-command
+    daemonize disable-thp dual-channel-replication-enabled dynamic-hz enable-module-command
     enable-protected-configs extended-redis-compatibility gopher-enabled hide-user-data-from-log
     hll-sparse-max-bytes hz ignore-warnings io-threads io-threads-do-reads jemalloc-bg-thread key-load-delay
     latency-monitor-threshold latency-tracking latency-tracking-info-percentiles lazyfree-lazy-eviction
@@ -22,7 +22,7 @@ const IGNORED: &str = "
     primaryuser proc-title-template propagation-error-behavior rdb-del-sync-files rdb-key-save-delay
     rdb-save-incremental-fsync rdb-version-check rdbchecksum rdbcompression sanitize-dump-payload
     server-cpulist server_cpulist set-proc-title shutdown-on-sigint shutdown-on-sigterm
-    shutdown-timeout socket-mark-id stop-writes-on-bgsave-error stream-node-max-bytes stream-node-max-entries
+    shutdown-timeout socket-mark-id stream-node-max-bytes stream-node-max-entries
     supervised syslog-enabled syslog-facility syslog-ident tcp-backlog tracking-table-max-keys unixsocketgroup
     unixsocketperm
 
@@ -60,14 +60,12 @@ const fn refused(name: &'static str, off: Option<&'static str>, reason: &'static
 
 pub(super) const REFUSED: &[Refused] = &[
     refused("aclfile", Some(""), NO_ACL),
-    refused("appendonly", Some("no"), "this server has no persistence"),
     refused("cluster-enabled", Some("no"), "this server is not a Redis Cluster node; Codis shards by proxy"),
     refused("loadmodule", None, "this server has no modules"),
     refused("min-replicas-to-write", Some("0"), NO_REPLICAS),
     refused("min-slaves-to-write", Some("0"), NO_REPLICAS),
     refused("rename-command", None, "this server cannot rename or hide commands"),
     refused("replicaof", Some(""), NO_PRIMARY),
-    refused("save", Some(""), "this server has no persistence"),
     refused("sentinel", None, "this server is not a Sentinel"),
     refused("slaveof", Some(""), NO_PRIMARY),
     refused("tls-cluster", Some("no"), NO_TLS),

@@ -8,7 +8,8 @@ mod file;
 mod foreign;
 mod live;
 mod load;
-pub(crate) mod syntax;
+pub(crate) mod storage;
+mod syntax;
 #[cfg(test)]
 mod tests;
 mod values;
@@ -23,6 +24,7 @@ pub(crate) use values::{BindAddress, OutputLimit, OutputLimits};
 
 use crate::{
     db::{AccessPolicy, Class, Settings},
+    persistence,
     types::PackLimits,
 };
 
@@ -52,6 +54,7 @@ pub struct Config {
     pub(crate) output_limits: OutputLimits,
     pub(crate) scripting: crate::scripting::Settings,
     pub(crate) data: Settings,
+    pub(crate) persistence: persistence::Settings,
 }
 
 impl Default for Config {
@@ -75,6 +78,7 @@ impl Default for Config {
             max_input_bytes: 1 << 30,
             output_limits: OutputLimits::default(),
             scripting: Default::default(),
+            persistence: persistence::Settings::default(),
             data: Settings {
                 packing: PackLimits::default(),
                 max_string_bytes: 512 << 20,

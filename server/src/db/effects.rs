@@ -126,6 +126,19 @@ impl Effects {
         }
     }
 
+    /// Adds whole units that another server recorded, unchanged. Call it between units.
+    pub(crate) fn append_units(&mut self, units: &[u8]) {
+        debug_assert_eq!(self.bytes.len(), self.sealed_bytes);
+        self.bytes.extend_from_slice(units);
+        self.sealed_bytes = self.bytes.len();
+    }
+
+    /// Makes the stream go on from `offset`. All before must have been drained.
+    pub(crate) fn restart_at(&mut self, offset: u64) {
+        debug_assert!(self.bytes.is_empty());
+        self.start_offset = offset;
+    }
+
     /// Hands the whole units that have gathered, which end at [`offset`](Self::offset), to `feed`.
     pub(crate) fn drain(&mut self, feed: impl FnOnce(&[u8])) {
         const KEPT_BYTES: usize = 1 << 20;

@@ -3,7 +3,7 @@
 use codis_topology::Slot;
 
 use super::Db;
-use crate::store::{Entry, Table};
+use crate::store::{Entry, Keyspace, Table};
 
 impl Db {
     /// The tables of `db` that hold keys that this server answers for.
@@ -36,6 +36,17 @@ impl Db {
             self.counts.changes += keys as u64;
             self.reaper.dispose_of(dropped);
         }
+    }
+
+    /// Drops all keys in the background, and takes these instead. The rule from keys to slots stays.
+    pub(crate) fn replace_keyspace(&mut self, mut keyspace: Keyspace) {
+        keyspace.set_slot_map(self.keyspace.slot_map());
+        self.reaper.dispose_of(std::mem::replace(&mut self.keyspace, keyspace));
+        for db in 0..self.keyspace.database_count() {
+            self.watches.touch_where(db, |_| true);
+            self.waiters.signal_where(db, |_| true);
+        }
+        self.counts.changes += 1;
     }
 
     pub(crate) fn swap_databases(&mut self, first: u8, second: u8) {

@@ -25,6 +25,7 @@ const WRITERS: &[(&str, Writer)] = &[
     ("Clients", general::clients),
     ("Memory", memory::memory),
     ("Persistence", general::loading),
+    ("Persistence", crate::persistence::write_info),
     ("Stats", activity::stats),
     ("Replication", general::replication),
     ("CPU", general::cpu),

@@ -119,6 +119,24 @@ impl Clients {
         self.mark_unflushed(id);
     }
 
+    /// Closes the clients whose replies wait for the effect stream.
+    pub(crate) fn drop_held(&mut self) {
+        self.drop_where(|client| client.gate.is_holding());
+    }
+
+    /// Closes those too whose replies have not come to the gate yet.
+    pub(crate) fn drop_unanswered(&mut self) {
+        self.drop_where(|client| client.gate.open_bytes() < client.output.len());
+    }
+
+    fn drop_where(&mut self, condition: impl Fn(&Client) -> bool) {
+        let ids: Vec<_> = self.iter().filter(|(_, client)| condition(client)).map(|(id, _)| id).collect();
+        for id in ids {
+            self[id].gate.give_up();
+            self.drop_client(id);
+        }
+    }
+
     /// For a handler that writes no reply now. It may do so only where `Db::may_block` holds.
     pub(crate) fn suspend(&mut self, id: ClientId) -> Ticket {
         self[id].state = State::Suspended;

@@ -39,6 +39,15 @@ impl Gate {
         self.open_bytes -= bytes;
     }
 
+    pub(super) fn open_bytes(&self) -> usize {
+        self.open_bytes
+    }
+
+    /// Lets no further byte through, wherever the stream gets to.
+    pub(super) fn give_up(&mut self) {
+        self.runs = [(u64::MAX, self.held_bytes)].into();
+    }
+
     #[inline]
     pub(super) fn is_holding(&self) -> bool {
         self.held_bytes > 0

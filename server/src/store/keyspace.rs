@@ -28,11 +28,14 @@ impl Keyspace {
         let old = std::mem::replace(&mut self.slot_map, slot_map);
         for db in 0..self.database_count() {
             if old.count() != slot_map.count() || old.pinned_slot(db) != slot_map.pinned_slot(db) {
-                for entry in std::mem::take(&mut self.databases[usize::from(db)]).iter().flat_map(Table::iter)
-                {
-                    self.table_mut(db, slot_map.slot_of(db, entry.key())).insert(entry.clone());
-                }
+                self.file_again(db);
             }
+        }
+    }
+
+    fn file_again(&mut self, db: u8) {
+        for entry in std::mem::take(&mut self.databases[usize::from(db)]).iter().flat_map(Table::iter) {
+            self.table_mut(db, self.slot_map.slot_of(db, entry.key())).insert(entry.clone());
         }
     }
 
@@ -68,8 +71,12 @@ impl Keyspace {
         self.databases[usize::from(db)].get_mut(slot.index()).map(std::mem::take).unwrap_or_default()
     }
 
-    /// The two must have the same rule from keys to slots.
+    /// Takes constant time if the two have the same rule from keys to slots.
     pub(crate) fn swap(&mut self, first: u8, second: u8) {
         self.databases.swap(first.into(), second.into());
+        if self.slot_map.pinned_slot(first) != self.slot_map.pinned_slot(second) {
+            self.file_again(first);
+            self.file_again(second);
+        }
     }
 }
