@@ -3,6 +3,8 @@
 //! The command table has checked the number of arguments before a handler runs. A handler checks everything
 //! else before it changes anything. If it returns an error, that replaces whatever reply it had begun.
 
+mod bitfield;
+mod bitmaps;
 mod client;
 mod client_list;
 mod connection;
@@ -11,8 +13,10 @@ mod dump;
 mod error;
 mod expire;
 mod hashes;
+mod hyperloglogs;
 mod introspection;
 mod keys;
+mod lcs;
 mod long_double;
 mod memory;
 pub(crate) mod parse;
@@ -38,12 +42,16 @@ pub(crate) type ServerFamily = &'static [(&'static str, ServerHandler)];
 
 #[rustfmt::skip]
 const DATA_FAMILIES: &[DataFamily] = &[
+    bitfield::COMMANDS,
+    bitmaps::COMMANDS,
     databases::COMMANDS,
     dump::COMMANDS,
     expire::COMMANDS,
     hashes::COMMANDS,
+    hyperloglogs::COMMANDS,
     introspection::DATA_COMMANDS,
     keys::COMMANDS,
+    lcs::COMMANDS,
     memory::DATA_COMMANDS,
     scan::COMMANDS,
     slots::COMMANDS,

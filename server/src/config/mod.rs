@@ -82,6 +82,7 @@ impl Default for Config {
             data: Settings {
                 packing: PackLimits::default(),
                 max_string_bytes: 512 << 20,
+                hll_sparse_max_bytes: 3000,
                 notify: Class::empty(),
                 access: AccessPolicy::Recency,
             },

@@ -58,6 +58,7 @@ pub(crate) struct Db {
 pub(crate) struct Settings {
     pub(crate) packing: PackLimits,
     pub(crate) max_string_bytes: usize,
+    pub(crate) hll_sparse_max_bytes: usize,
     pub(crate) notify: Class,
     pub(crate) access: AccessPolicy,
 }

@@ -1,6 +1,8 @@
 //! The data types. Each is packed into its entry while small, and becomes an object when it outgrows that.
 
+pub(crate) mod bits;
 pub(crate) mod hash;
+pub(crate) mod hyperloglog;
 mod string;
 
 /// How large a collection may get while packed, where operations take linear time.

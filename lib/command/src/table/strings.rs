@@ -26,7 +26,6 @@ rows! {
     "pfcount" -2 [READONLY MAY_REPLICATE] [HYPERLOGLOG] Keys, ALL => REFRESH;
     "pfdebug" 3 [WRITE DENY_OOM ADMIN] [HYPERLOGLOG] Refused, SECOND => REFRESH;
     "pfmerge" -2 [WRITE DENY_OOM] [HYPERLOGLOG] Keys, ALL => EXTEND READ;
-    "pfselftest" 1 [ADMIN] [HYPERLOGLOG] Refused;
     "psetex" 4 [WRITE DENY_OOM] [STRING] Keys, FIRST => REPLACE;
     "set" -3 [WRITE DENY_OOM] [STRING] Keys, FIRST => EXCHANGE;
     "setbit" 4 [WRITE DENY_OOM] [BITMAP] Keys, FIRST => EXCHANGE;
