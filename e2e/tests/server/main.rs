@@ -1,1 +1,4 @@
 //! The behaviour of one server, seen from outside.
+
+mod streams;
+mod string_algorithms;

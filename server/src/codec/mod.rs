@@ -4,6 +4,7 @@
 
 mod hash;
 mod snapshot;
+mod stream;
 mod string;
 
 use std::io::{self, BufRead, Write};
@@ -44,6 +45,7 @@ pub(crate) fn write_value(entry: &Entry, out: ValueWriter<impl Write>) -> io::Re
     match entry.kind() {
         Kind::String => string::write(entry, out),
         Kind::Hash => hash::write(entry, out),
+        Kind::Stream => stream::write(entry, out),
         _ => Err(io::Error::other("values of this type cannot be saved")),
     }
 }
@@ -52,6 +54,7 @@ pub(crate) fn read_value(target: Target, value: ValueReader<impl BufRead>) -> Re
     match value.kind() {
         codis_rdb::Kind::String => string::read(target, value),
         codis_rdb::Kind::Hash => hash::read(target, value),
+        codis_rdb::Kind::Stream => stream::read(target, value),
         _ => Err(DecodeError::Invalid("values of this type are not supported")),
     }
 }

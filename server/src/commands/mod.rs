@@ -24,6 +24,7 @@ mod pubsub;
 pub(crate) mod sample;
 pub(crate) mod scan;
 pub(crate) mod slots;
+mod streams;
 mod strings;
 pub(crate) mod transaction;
 
@@ -55,6 +56,7 @@ const DATA_FAMILIES: &[DataFamily] = &[
     memory::DATA_COMMANDS,
     scan::COMMANDS,
     slots::COMMANDS,
+    streams::COMMANDS,
     strings::COMMANDS,
 ];
 

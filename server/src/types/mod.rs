@@ -3,6 +3,7 @@
 pub(crate) mod bits;
 pub(crate) mod hash;
 pub(crate) mod hyperloglog;
+pub(crate) mod stream;
 mod string;
 
 /// How large a collection may get while packed, where operations take linear time.
@@ -39,11 +40,20 @@ pub(crate) struct PackLimits {
     pub(crate) integer_set_items: usize,
     /// `list-max-listpack-size`: the items in a packed list or a chunk, or -1 to -5 for 4 to 64 KiB.
     pub(crate) list_size: i64,
+    /// `stream-node-max-entries` and `stream-node-max-bytes`.
+    pub(crate) stream: stream::NodeLimit,
 }
 
 impl Default for PackLimits {
     fn default() -> Self {
         let usual = PackLimit::default();
-        Self { hash: usual, set: usual, sorted_set: usual, integer_set_items: 512, list_size: -2 }
+        Self {
+            hash: usual,
+            set: usual,
+            sorted_set: usual,
+            integer_set_items: 512,
+            list_size: -2,
+            stream: stream::NodeLimit::default(),
+        }
     }
 }
