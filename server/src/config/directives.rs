@@ -93,10 +93,13 @@ pub(super) const DIRECTIVES: &[Directive] = directives! {
     // Data types
     "hash-max-listpack-entries" | "hash-max-ziplist-entries" Live => data.packing.hash.items: Integer(0, ANY);
     "hash-max-listpack-value" | "hash-max-ziplist-value" Live => data.packing.hash.item_bytes: Bytes(0, ANY);
+    "hll-sparse-max-bytes" Live => data.hll_sparse_max_bytes: Bytes(0, ANY);
     "list-max-listpack-size" | "list-max-ziplist-size" Live => data.packing.list_size: Integer(-INT - 1, INT);
     "set-max-intset-entries" Live => data.packing.integer_set_items: Integer(0, ANY);
     "set-max-listpack-entries" Live => data.packing.set.items: Integer(0, ANY);
     "set-max-listpack-value" Live => data.packing.set.item_bytes: Bytes(0, ANY);
+    "stream-node-max-bytes" Live => data.packing.stream.bytes: Bytes(0, ANY);
+    "stream-node-max-entries" Live => data.packing.stream.entries: Integer(0, ANY);
     "zset-max-listpack-entries" | "zset-max-ziplist-entries" Live => data.packing.sorted_set.items: Integer(0, ANY);
     "zset-max-listpack-value" | "zset-max-ziplist-value" Live => data.packing.sorted_set.item_bytes: Bytes(0, ANY);
 };

@@ -11,7 +11,7 @@ const IGNORED: &str = "
     bind-source-addr bio-cpulist bio_cpulist crash-log-enabled crash-memcheck-enabled
     daemonize disable-thp dual-channel-replication-enabled dynamic-hz enable-module-command
     enable-protected-configs extended-redis-compatibility gopher-enabled hide-user-data-from-log
-    hll-sparse-max-bytes hz ignore-warnings io-threads io-threads-do-reads jemalloc-bg-thread key-load-delay
+    hz ignore-warnings io-threads io-threads-do-reads jemalloc-bg-thread key-load-delay
     latency-monitor-threshold latency-tracking latency-tracking-info-percentiles lazyfree-lazy-eviction
     lazyfree-lazy-expire lazyfree-lazy-server-del lazyfree-lazy-user-del lazyfree-lazy-user-flush
     list-compress-depth list-max-ziplist-entries
@@ -22,7 +22,7 @@ const IGNORED: &str = "
     primaryuser proc-title-template propagation-error-behavior rdb-del-sync-files rdb-key-save-delay
     rdb-save-incremental-fsync rdb-version-check rdbchecksum rdbcompression sanitize-dump-payload
     server-cpulist server_cpulist set-proc-title shutdown-on-sigint shutdown-on-sigterm
-    shutdown-timeout socket-mark-id stream-node-max-bytes stream-node-max-entries
+    shutdown-timeout socket-mark-id
     supervised syslog-enabled syslog-facility syslog-ident tcp-backlog tracking-table-max-keys unixsocketgroup
     unixsocketperm
 
