@@ -111,9 +111,12 @@ fn bitpos(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     Ok(())
 }
 
+/// Folds a source into the result, which is at least as long.
+type Combine = fn(&mut [u8], &[u8]);
+
 fn bitop(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     let (destination, keys) = (&args[2], args.skip(3));
-    let (identity, combine): (u8, fn(&mut [u8], &[u8])) = match &*keyword(&args[1]) {
+    let (identity, combine): (u8, Combine) = match &*keyword(&args[1]) {
         b"and" => (0xff, |result, source| {
             result.iter_mut().zip(source).for_each(|(byte, other)| *byte &= other);
             result[source.len()..].fill(0);

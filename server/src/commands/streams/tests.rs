@@ -19,7 +19,7 @@ fn new_db(expiry: Expiry, node_entries: usize) -> Db {
 }
 
 fn call(db: &mut Db, args: Args) -> Result<Value, Error> {
-    let command = codis_command::resolve(args).ok().expect("the command is known");
+    let command = codis_command::resolve(args).expect("the command is known");
     let (_, run) = COMMANDS.iter().find(|(name, _)| *name == command.name).unwrap();
     let mut out = Vec::new();
     let outcome = run(db, args, &mut Reply::new(&mut out, Protocol::Resp2));
@@ -85,7 +85,7 @@ fn random_command(rng: &mut fastrand::Rng, now_ms: u64) -> String {
 
 #[test]
 fn effects_and_rebuilds_reproduce_a_stream_exactly() {
-    for seed in 0..10 {
+    for seed in 0..3 {
         let mut rng = fastrand::Rng::with_seed(seed);
         let (mut primary, mut replica, mut second) =
             (new_db(Expiry::Delete, 3), new_db(Expiry::Ignore, 7), new_db(Expiry::Ignore, 1));

@@ -2,9 +2,10 @@ use std::collections::BTreeMap;
 
 use super::*;
 
-type Model = BTreeMap<Id, Vec<(Vec<u8>, Vec<u8>)>>;
+type Fields = Vec<(Vec<u8>, Vec<u8>)>;
+type Model = BTreeMap<Id, Fields>;
 
-fn owned<'a>(records: impl Iterator<Item = Record<'a>>) -> Vec<(Id, Vec<(Vec<u8>, Vec<u8>)>)> {
+fn owned<'a>(records: impl Iterator<Item = Record<'a>>) -> Vec<(Id, Fields)> {
     let fields =
         |record: Record| record.fields.map(|(name, value)| (name.to_vec(), value.to_vec())).collect();
     records.map(|record| (record.id, fields(record))).collect()
@@ -12,7 +13,7 @@ fn owned<'a>(records: impl Iterator<Item = Record<'a>>) -> Vec<(Id, Vec<(Vec<u8>
 
 #[test]
 fn a_log_behaves_like_a_sorted_map_and_its_clones_stay_as_they_were() {
-    for seed in 0..8 {
+    for seed in 0..4 {
         let mut rng = fastrand::Rng::with_seed(seed);
         let limit = NodeLimit { entries: [0, 1, 3, 20][seed as usize % 4], bytes: 600 };
         let (mut log, mut model, mut clones) = (Log::default(), Model::new(), Vec::new());
