@@ -62,7 +62,7 @@ fn never_reading(plan: &Plan) -> Row {
         bystander.int(&format!("SETRANGE large {} x", LARGE_VALUE_BYTES - 1));
         let before = resident_bytes(cluster.proxies[0].pid());
         let mut greedy: Vec<Client> = (0..GREEDY_CLIENTS).map(|_| cluster.client()).collect();
-        let requests = "*2\r\n$3\r\nGET\r\n$5\r\nlarge\r\n".repeat(plan.scaled(GETS_A_GREEDY_CLIENT));
+        let requests = "*2\r\n$3\r\nGET\r\n$5\r\nlarge\r\n".repeat(GETS_A_GREEDY_CLIENT);
         greedy.iter_mut().for_each(|client| client.send_raw(&requests));
 
         // It reads the same key, and so shares its link to the server with the greedy clients.
