@@ -66,7 +66,12 @@ impl Stats {
     pub(crate) fn count_error(&mut self, text: &[u8]) {
         self.error_replies += 1;
         let code = text.split(|&byte| byte == b' ').next().unwrap_or_default();
-        let code = if code.len() <= 32 && code.iter().all(u8::is_ascii_alphanumeric) { code } else { b"ERR" };
+        let code =
+            if code.len() <= 32 && code.iter().all(|&byte| byte.is_ascii_alphanumeric() || byte == b'_') {
+                code
+            } else {
+                b"ERR"
+            };
         if self.errors.len() < MAX_ERROR_CODES || self.errors.contains_key(code) {
             *self.errors.entry(code.into()).or_default() += 1;
         }

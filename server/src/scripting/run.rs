@@ -102,6 +102,7 @@ impl Server {
             ending: None,
         });
         let saved = (self.clients[id].db, self.db.selected, std::mem::take(&mut self.db.may_block));
+        let used_bytes = call.vm.lua.used_memory();
         let lists = [call.keys.iter(), call.arguments.iter()];
         let outcome = SERVER.set(self, || call.vm.run(call.code, lists, settings.max_memory_bytes));
         (self.clients[id].db, self.db.selected, self.db.may_block) = saved;
@@ -123,6 +124,7 @@ impl Server {
                 writer.error(&error);
             }
         }
+        call.vm.tidy(used_bytes);
         if reply.buffer().get(start) == Some(&b'-')
             && let Ok(command) = codis_command::resolve(call.request)
         {

@@ -22,10 +22,10 @@ local function refuse_write()
 end
 
 ---@param real table
----@param shown_metatable? table
 ---@return table
-local function seal(real, shown_metatable)
-  local stand_in = setmetatable({}, { __index = real, __newindex = refuse_write, __metatable = shown_metatable or false })
+local function seal(real)
+  local guard = { __index = real, __newindex = refuse_write, __metatable = false }
+  local stand_in = setmetatable({}, guard)
   behind[stand_in] = real
   return stand_in
 end
@@ -144,7 +144,9 @@ end
 -- The interpreter trusts these arguments further than a server can.
 
 function globals.unpack(list, first, last)
-  if (first or last) and type(list) == "table" then
+  if first == nil and last == nil then
+    return unpack(list)
+  elseif type(list) == "table" then
     local from, to = tonumber(first or 1), tonumber(last or #list)
     if from and to and from >= to + 1 then
       return

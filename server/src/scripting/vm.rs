@@ -1,6 +1,6 @@
 //! One sandboxed interpreter, and the errors that come out of it.
 
-use std::rc::Rc;
+use std::{cell::Cell, rc::Rc};
 
 use mlua::{
     Error, Function, HookTriggers, Lua, LuaOptions, RegistryKey, Result, StdLib, Table, Value, VmState,
@@ -10,6 +10,8 @@ use mlua::{
 use super::{api, convert::Fields, libs, native::ErrorReply, register, run};
 
 const INSTRUCTIONS_PER_CHECK: u32 = 20_000;
+const RUNS_PER_COLLECTOR_STEP: u32 = 16;
+const MUCH_GARBAGE_BYTES: usize = 8 << 20;
 const SANDBOX: &str = "sandbox";
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -24,6 +26,7 @@ pub(super) struct Vm {
     kind: Kind,
     run: Function,
     run_library: Function,
+    runs: Cell<u32>,
 }
 
 /// The memory limit of the running code.
@@ -76,7 +79,8 @@ impl Vm {
         lua.set_global_hook(triggers, |lua, _| checkpoint(lua).map(|()| VmState::Continue))?;
         lua.set_app_data(MemoryLimit(usize::MAX));
         let run = if kind == Kind::Script { run_script } else { run_function };
-        Ok(Self { lua, fields, kind, run, run_library })
+        lua.gc_collect()?;
+        Ok(Self { lua, fields, kind, run, run_library, runs: Cell::new(0) })
     }
 
     /// Compiled code is kept in the registry, because an interpreter can have only 8,000 handles.
@@ -112,6 +116,17 @@ impl Vm {
     ) -> std::result::Result<(), Failure> {
         let library = self.lua.registry_value::<Function>(code);
         self.conclude(|| self.limited(max_bytes, || self.run_library.call(library?))).map(drop)
+    }
+
+    /// Follows a run. Lua collects only as it allocates, so an idle interpreter would keep its garbage.
+    pub(super) fn tidy(&self, used_bytes_before: usize) {
+        self.runs.set(self.runs.get().wrapping_add(1));
+        if self.lua.used_memory() > 2 * used_bytes_before + MUCH_GARBAGE_BYTES {
+            self.collect_garbage();
+        } else if self.runs.get().is_multiple_of(RUNS_PER_COLLECTOR_STEP) {
+            // A failure only leaves the garbage for later.
+            let _ = self.lua.gc_step();
+        }
     }
 
     /// Frees what dropped scripts and failed runs have left. Lua 5.1 does not do so when it runs short.

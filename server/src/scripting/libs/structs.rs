@@ -101,7 +101,9 @@ impl<'a> Format<'a> {
     }
 }
 
-fn pack(args: Arguments) -> Result<LuaString> {
+fn pack(mut args: Arguments) -> Result<LuaString> {
+    // Redis reports a missing value as nil.
+    args.values.push_back(Value::Nil);
     let (text, room) = (args.string(1)?.as_bytes(), room(args.lua));
     let (mut format, mut output, mut position) = (Format::new(&args, &text), Vec::new(), 1);
     while let Some((field, start, size)) = format.next(output.len())? {
