@@ -106,11 +106,11 @@ impl Persistence {
         self.barrier.as_ref()
     }
 
-    /// For a command that cannot be postponed.
+    /// For a write that cannot be postponed.
     #[inline]
-    pub(crate) fn check_write(&self, command: &Command) -> Result<(), Error> {
+    pub(crate) fn check_write(&self) -> Result<(), Error> {
         match &self.barrier {
-            Some(Barrier::Refuse(error)) if command.flags.contains(Flags::WRITE) => Err(error.clone()),
+            Some(Barrier::Refuse(error)) => Err(error.clone()),
             _ => Ok(()),
         }
     }

@@ -66,7 +66,6 @@ impl Server {
             Error::new("ERR Wrong number of args calling Redis command from script")
         })?;
         self.admit_from_script(command, args)
-            .and_then(|()| self.persistence.check_write(command))
             .inspect_err(|_| self.stats.commands[command.index()].rejected += 1)?;
         let running = self.running_script();
         running.has_written |= command.flags.contains(Flags::WRITE);

@@ -4,10 +4,12 @@ use codis_command::{Command, Flags, Route};
 use codis_resp::Args;
 use codis_topology::Slot;
 
-use super::{header::ScriptFlags, run::Call};
+use super::{
+    header::ScriptFlags,
+    run::{Call, Running},
+};
 use crate::{
     commands::{Error, Outcome, parse::keyword},
-    net::ClientId,
     server::Server,
 };
 
@@ -24,7 +26,7 @@ pub(super) struct Rights {
 }
 
 impl Server {
-    pub(super) fn admit_script(&mut self, _: ClientId, call: &Call) -> Result<Rights, Error> {
+    pub(super) fn admit_script(&self, call: &Call) -> Result<Rights, Error> {
         let flags = call.flags.unwrap_or_default();
         if flags.contains(ScriptFlags::NO_CLUSTER) && self.membership.is_some() {
             return Err(Error::new("ERR Can not run script on cluster, 'no-cluster' flag is set."));
@@ -32,6 +34,9 @@ impl Server {
         let declares_writes = call.flags.is_some() && !flags.contains(ScriptFlags::NO_WRITES);
         if declares_writes && call.read_only {
             return Err(Error::new("ERR Can not execute a script with write flag using *_ro command."));
+        }
+        if declares_writes {
+            self.check_first_write()?;
         }
         let slot = self
             .membership
@@ -43,17 +48,25 @@ impl Server {
 
     #[inline]
     pub(super) fn admit_from_script(&mut self, command: &'static Command, args: Args) -> Outcome {
-        let rights = self.running_script().rights;
+        let Running { rights, has_written, .. } = *self.running_script();
         if command.flags.intersects(Flags::NO_SCRIPT | Flags::INTERNAL) {
             return Err(NOT_FROM_SCRIPTS);
         }
         if rights.read_only && command.flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE) {
             return Err(Error::new("ERR Write commands are not allowed from read-only scripts."));
         }
+        if command.flags.contains(Flags::WRITE) && !has_written {
+            self.check_first_write()?;
+        }
         if command.flags.contains(Flags::BLOCKING) {
             refuse_blocking_stream_read(command, args)?;
         }
         if self.membership.is_some() { self.check_reach(rights, command, args) } else { Ok(()) }
+    }
+
+    /// What admission asks of a write. A script that has written is not asked, so that it is not left half done.
+    fn check_first_write(&self) -> Outcome {
+        self.persistence.check_write()
     }
 
     fn check_reach(&self, rights: Rights, command: &'static Command, args: Args) -> Outcome {

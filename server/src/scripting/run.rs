@@ -88,7 +88,7 @@ pub(super) fn busy_error(kind: Kind) -> &'static str {
 
 impl Server {
     pub(super) fn run_script(&mut self, id: ClientId, call: Call, reply: &mut Reply) -> Outcome {
-        let (rights, settings) = (self.admit_script(id, &call)?, self.config.scripting);
+        let (rights, settings) = (self.admit_script(&call)?, self.config.scripting);
         let busy_after_us = settings.busy_after_ms.checked_mul(1000).filter(|&us| us > 0);
         self.scripting.running = Some(Running {
             kind: call.kind,
@@ -107,9 +107,6 @@ impl Server {
         let outcome = SERVER.set(self, || call.vm.run(call.code, lists, settings.max_memory_bytes));
         (self.clients[id].db, self.db.selected, self.db.may_block) = saved;
         let running = self.scripting.running.take().expect("it was set above");
-        if running.has_written && running.ending.is_some() {
-            self.abandon_half_run_script();
-        }
 
         let start = reply.buffer().len();
         let (fields, stats, protocol) = (&*call.vm.fields, &mut self.stats, running.protocol);
@@ -158,14 +155,19 @@ impl Server {
         let error = busy_error(running.kind);
         self.serve_while_busy(Busy::Script(error));
         if self.handle.has_stop_request() {
+            if self.running_script().has_written {
+                self.exit_in_script(error);
+            }
             self.running_script().ending = Some(STOPPING);
         }
     }
 
-    /// Stays busy until the process ends, so that nobody sees the script's writes and their unit is never ended.
-    fn abandon_half_run_script(&mut self) {
+    /// Unwinding would send replies, such as those of an enclosing `EXEC`, for writes that are not kept.
+    fn exit_in_script(&mut self, busy_error: &'static str) -> ! {
         tracing::warn!("stopping in the middle of a script; its writes are discarded");
-        self.busy = Some(Busy::Script("BUSY the server is stopping"));
+        self.busy = Some(Busy::Script(busy_error));
+        let failure = self.stop_if_asked().and_then(Result::err).inspect(|error| tracing::error!("{error}"));
+        std::process::exit(failure.is_some().into())
     }
 
     pub(super) fn kill_script(&mut self, kind: Kind, reply: &mut Reply) -> Outcome {

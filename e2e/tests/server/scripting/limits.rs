@@ -1,19 +1,8 @@
 //! A script cannot change the sandbox, outlast a kill or take the server down.
 
-use codis_e2e::{Client, Server, Value, wait_until};
+use codis_e2e::{Server, Value};
 
-use super::{assert_fails, eval};
-
-fn impatient_server() -> Server {
-    Server::with(&["--busy-reply-threshold", "1"])
-}
-
-fn wait_until_busy(client: &mut Client) {
-    wait_until(
-        "the server is busy",
-        || matches!(client.run("PING"), Value::Error(text) if text.starts_with("BUSY")),
-    );
-}
+use super::{assert_fails, eval, wait_until_busy};
 
 #[test]
 fn globals_and_libraries_are_read_only() {
@@ -104,7 +93,7 @@ fn only_scripts_that_came_by_eval_are_evicted() {
 
 #[test]
 fn no_way_of_catching_errors_outlasts_a_kill() {
-    let server = impatient_server();
+    let server = Server::with(&["--busy-reply-threshold", "1"]);
     let (mut runner, mut other) = (server.client(), server.client());
     for step in [
         "pcall(spin)",
@@ -125,15 +114,4 @@ fn no_way_of_catching_errors_outlasts_a_kill() {
         assert_fails(runner.receive(), "killed by user");
     }
     assert_fails(other.run("SCRIPT KILL"), "NOTBUSY");
-}
-
-#[test]
-fn a_signal_stops_the_server_in_the_middle_of_a_script() {
-    for script in ["while 1 do end", "redis.call('set', 'k', 1) while 1 do pcall(error) end"] {
-        let mut server = impatient_server();
-        let (mut runner, mut other) = (server.client(), server.client());
-        runner.send(&["EVAL", script, "0"]);
-        wait_until_busy(&mut other);
-        assert!(server.terminate().success());
-    }
 }
