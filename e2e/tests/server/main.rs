@@ -1,5 +1,6 @@
 //! The behaviour of one server, seen from outside.
 
+mod collections;
 mod scripting;
 mod streams;
 mod string_algorithms;

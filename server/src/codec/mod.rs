@@ -3,7 +3,10 @@
 //! Nothing here needs the server, so any thread can do it.
 
 mod hash;
+mod list;
+mod set;
 mod snapshot;
+mod sorted_set;
 mod stream;
 mod string;
 
@@ -46,7 +49,9 @@ pub(crate) fn write_value(entry: &Entry, out: ValueWriter<impl Write>) -> io::Re
         Kind::String => string::write(entry, out),
         Kind::Hash => hash::write(entry, out),
         Kind::Stream => stream::write(entry, out),
-        _ => Err(io::Error::other("values of this type cannot be saved")),
+        Kind::List => list::write(entry, out),
+        Kind::Set => set::write(entry, out),
+        Kind::SortedSet => sorted_set::write(entry, out),
     }
 }
 
@@ -55,7 +60,9 @@ pub(crate) fn read_value(target: Target, value: ValueReader<impl BufRead>) -> Re
         codis_rdb::Kind::String => string::read(target, value),
         codis_rdb::Kind::Hash => hash::read(target, value),
         codis_rdb::Kind::Stream => stream::read(target, value),
-        _ => Err(DecodeError::Invalid("values of this type are not supported")),
+        codis_rdb::Kind::List => list::read(target, value),
+        codis_rdb::Kind::Set => set::read(target, value),
+        codis_rdb::Kind::SortedSet => sorted_set::read(target, value),
     }
 }
 

@@ -9,6 +9,7 @@ use crate::{
     net::ClientId,
     server::Server,
     store::{Entry, Kind},
+    types::set::Set,
 };
 
 pub(super) const DATA_COMMANDS: DataFamily = &[
@@ -80,6 +81,7 @@ fn encoding(entry: &Entry) -> &'static str {
         (Kind::String, None) if entry.string().len() <= 44 => "embstr",
         (Kind::String, None) => "raw",
         (Kind::Stream, None) => "stream",
+        (Kind::Set, None) if matches!(Set::of(Some(entry)), Set::Integers(_)) => "intset",
         (_, None) => "listpack",
     }
 }

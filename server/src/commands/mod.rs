@@ -7,23 +7,29 @@ mod bitfield;
 mod bitmaps;
 mod client;
 mod client_list;
+mod collections;
 mod connection;
 mod databases;
 mod dump;
 mod error;
 mod expire;
+mod geo;
 mod hashes;
 mod hyperloglogs;
 mod introspection;
 mod keys;
 mod lcs;
+mod lists;
 mod long_double;
 mod memory;
 pub(crate) mod parse;
 mod pubsub;
 pub(crate) mod sample;
 pub(crate) mod scan;
+mod sets;
 pub(crate) mod slots;
+mod sort;
+mod sorted_sets;
 mod streams;
 mod strings;
 pub(crate) mod transaction;
@@ -48,13 +54,20 @@ const DATA_FAMILIES: &[DataFamily] = &[
     databases::COMMANDS,
     dump::COMMANDS,
     expire::COMMANDS,
+    geo::COMMANDS,
     hashes::COMMANDS,
     hyperloglogs::COMMANDS,
     introspection::DATA_COMMANDS,
     keys::COMMANDS,
     lcs::COMMANDS,
+    lists::COMMANDS,
     memory::DATA_COMMANDS,
     scan::COMMANDS,
+    sets::COMMANDS,
+    sort::COMMANDS,
+    sorted_sets::COMMANDS,
+    sorted_sets::algebra::COMMANDS,
+    sorted_sets::ranges::COMMANDS,
     slots::COMMANDS,
     streams::COMMANDS,
     strings::COMMANDS,

@@ -1,10 +1,17 @@
 //! The data types. Each is packed into its entry while small, and becomes an object when it outgrows that.
 
 pub(crate) mod bits;
+mod element;
 pub(crate) mod hash;
 pub(crate) mod hyperloglog;
+pub(crate) mod list;
+mod run;
+pub(crate) mod set;
+pub(crate) mod sorted_set;
 pub(crate) mod stream;
 mod string;
+
+pub(crate) use element::{Element, ElementHashing};
 
 /// How large a collection may get while packed, where operations take linear time.
 #[derive(Clone, Copy, Debug)]
