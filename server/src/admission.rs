@@ -52,6 +52,7 @@ impl Server {
             return self.admit_while_busy(id, command, busy);
         }
         self.check_ownership(id, command, args)?;
+        self.check_key_moves(id, command, args)?;
         self.check_disk(id, command)
     }
 

@@ -20,6 +20,7 @@ mod dispatch;
 mod handle;
 mod histogram;
 mod info;
+mod key_moves;
 mod link;
 mod log;
 mod mailbox;

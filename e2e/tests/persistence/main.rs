@@ -2,6 +2,7 @@
 
 mod crashes;
 mod disk;
+mod key_moves;
 mod members;
 mod modes;
 mod payloads;

@@ -81,6 +81,8 @@ const SERVER_FAMILIES: &[ServerFamily] = &[
     connection::COMMANDS,
     crate::info::COMMANDS,
     introspection::COMMANDS,
+    crate::key_moves::CODIS_COMMANDS,
+    crate::key_moves::MIGRATE_COMMANDS,
     crate::link::COMMANDS,
     crate::link::proxy::COMMANDS,
     crate::scripting::FUNCTION_COMMANDS,

@@ -27,6 +27,7 @@ const WRITERS: &[(&str, Writer)] = &[
     ("Persistence", general::loading),
     ("Persistence", crate::persistence::write_info),
     ("Stats", activity::stats),
+    ("Stats", crate::key_moves::write_info),
     ("Replication", general::replication),
     ("CPU", general::cpu),
     ("Modules", |_, _| {}),

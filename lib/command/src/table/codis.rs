@@ -17,21 +17,15 @@ rows! {
     "slotsmgrt-async-cancel" 1 [NO_SCRIPT] [KEYSPACE DANGEROUS] Refused;
     "slotsmgrt-async-fence" 1 [NO_SCRIPT] [KEYSPACE DANGEROUS] Refused;
     "slotsmgrt-async-status" 1 [NO_SCRIPT] [KEYSPACE DANGEROUS] Refused;
-    "slotsmgrt-exec-wrapper" -3 [WRITE NO_SCRIPT] [KEYSPACE DANGEROUS] Refused;
+    "slotsmgrt-exec-wrapper" -3 [WRITE NO_SCRIPT DENY_OOM] [KEYSPACE DANGEROUS] Refused;
     "slotsmgrtone" 5 [WRITE NO_SCRIPT] [KEYSPACE DANGEROUS] Refused;
     "slotsmgrtone-async" -7 [WRITE NO_SCRIPT] [KEYSPACE DANGEROUS] Refused;
-    "slotsmgrtone-async-dump" -4 [READONLY NO_SCRIPT] [KEYSPACE DANGEROUS] Refused;
     "slotsmgrtslot" 5 [WRITE NO_SCRIPT] [KEYSPACE DANGEROUS] Refused;
     "slotsmgrtslot-async" 8 [WRITE NO_SCRIPT] [KEYSPACE DANGEROUS] Refused;
     "slotsmgrttagone" 5 [WRITE NO_SCRIPT] [KEYSPACE DANGEROUS] Refused;
     "slotsmgrttagone-async" -7 [WRITE NO_SCRIPT] [KEYSPACE DANGEROUS] Refused;
-    "slotsmgrttagone-async-dump" -4 [READONLY NO_SCRIPT] [KEYSPACE DANGEROUS] Refused;
     "slotsmgrttagslot" 5 [WRITE NO_SCRIPT] [KEYSPACE DANGEROUS] Refused;
     "slotsmgrttagslot-async" 8 [WRITE NO_SCRIPT] [KEYSPACE DANGEROUS] Refused;
     "slotsrestore" -4 [WRITE DENY_OOM] [KEYSPACE DANGEROUS] Split(Agreed), TRIPLES => REPLACE;
-    "slotsrestore-async" -2 [WRITE NO_SCRIPT DENY_OOM] [KEYSPACE DANGEROUS] Refused;
-    "slotsrestore-async-ack" 3 [NO_SCRIPT] [KEYSPACE DANGEROUS] Refused;
-    "slotsrestore-async-auth" 2 [NO_SCRIPT] [KEYSPACE DANGEROUS] Refused;
-    "slotsrestore-async-select" 2 [NO_SCRIPT] [KEYSPACE DANGEROUS] Refused;
     "slotsscan" -3 [READONLY] [KEYSPACE] Cursor;
 }
