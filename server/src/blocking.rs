@@ -110,12 +110,14 @@ impl Server {
         let Some(blocked) = self.take_blocked(id) else { return };
         self.adopt(id);
         let mut answer = Vec::new();
-        self.run_handler(
+        let succeeded = self.run_handler(
             id,
             blocked.command,
             blocked.request.args(),
             &mut Reply::new(&mut answer, self.clients[id].protocol),
         );
+        // The call itself was counted when it began to wait.
+        self.stats.commands[blocked.command.index()].failed += u64::from(!succeeded);
         self.db.effects.end_unit();
         if self.db.waiters.requested.take().is_some() {
             self.clients[id].state = State::Blocked(blocked);
