@@ -186,3 +186,30 @@ fn in_a_cluster_sort_follows_patterns_only_within_its_slot() {
     }
     assert_eq!(flat(&contents(&mut client, "{a}out")), "kept");
 }
+
+#[test]
+fn random_blocked_and_order_dependent_writes_replay_to_the_same_data() {
+    let mut server = Server::persistent(&["--appendonly", "yes", "--appendfsync", "always"]);
+    let mut waiting =
+        ["BLMOVE list moved LEFT LEFT 0", "BLMPOP 0 2 none list RIGHT COUNT 2", "BZPOPMIN scores 0"]
+            .map(|line| blocked(&server, line));
+    let mut client = server.client();
+    client.pipeline([
+        &*format!("SADD set {}", repeated(4000, |n| format!("m{n}"))),
+        &format!("ZADD scores {}", repeated(500, |n| format!("{} m{n}", n * 37 % 11))),
+        "RPUSH list a b c d e",
+        "SPOP set",
+        "SPOP set 1500",
+        "SORT set BY missing:* ALPHA STORE ties",
+        "ZRANGESTORE range scores [m2 [m4 BYLEX",
+        "ZREMRANGEBYLEX scores [m1 [m3",
+        "GEOADD map 1 1 a 1.1 1.2 b",
+        "GEOSEARCHSTORE near map FROMLONLAT 1 1.1 BYRADIUS 90 km STOREDIST",
+    ]);
+    waiting.iter_mut().for_each(|client| drop(client.receive()));
+    let keys = ["set", "scores", "list", "moved", "ties", "range", "near"];
+    let before = keys.map(|key| contents(&mut client, key));
+    assert_eq!(client.int("LLEN ties"), 2499);
+    server.restart();
+    assert_eq!(keys.map(|key| contents(&mut server.client(), key)), before);
+}
