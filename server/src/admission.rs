@@ -53,7 +53,23 @@ impl Server {
         }
         self.check_ownership(id, command, args)?;
         self.check_key_moves(id, command, args)?;
-        self.check_disk(id, command)
+        self.check_disk(id, command)?;
+        if self.pause.is_some() {
+            self.check_pause(id, command)?;
+        }
+        if self.config.memory.max_bytes > 0 {
+            self.check_memory(id, command)?;
+        }
+        Ok(())
+    }
+
+    /// The command's flags, and for `EXEC` also those of the commands that it will run.
+    #[inline]
+    pub(crate) fn flags_of_request(&self, id: ClientId, command: &'static Command) -> Flags {
+        match &self.clients[id].transaction {
+            Some(transaction) if command.name == "exec" => command.flags | transaction.flags,
+            _ => command.flags,
+        }
     }
 
     #[cold]

@@ -101,10 +101,19 @@ impl Server {
         started_us: u64,
         reply: &mut Reply,
     ) {
-        let succeeded = self.run_handler(id, command, args, reply);
+        let succeeded = if self.monitors.is_empty() {
+            self.run_handler(id, command, args, reply)
+        } else {
+            self.run_monitored(id, command, args, reply)
+        };
         // One reading of the clock ends this command and starts the next.
         self.clock_us = clock::now_us();
-        self.stats.count_call(command, self.clock_us.saturating_sub(started_us), succeeded);
+        let time_us = self.clock_us.saturating_sub(started_us);
+        self.stats.count_call(command, time_us, succeeded);
+        // A negative threshold, which turns the slow log off, becomes one that is never reached.
+        if time_us >= self.config.slow_call_us as u64 {
+            self.log_slow_call(id, command, args, time_us);
+        }
     }
 
     /// Runs a command and records its effects. Returns whether it succeeded.

@@ -96,7 +96,7 @@ impl Server {
             ready: true,
             server: Some(ServerReport {
                 keys,
-                used_memory_bytes: crate::memory::allocated_bytes() as u64,
+                used_memory_bytes: self.memory.meter.used_bytes() as u64,
                 ..ServerReport::default()
             }),
             ..Report::default()

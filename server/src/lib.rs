@@ -26,6 +26,8 @@ mod log;
 mod mailbox;
 mod memory;
 mod net;
+mod observe;
+mod pause;
 mod persistence;
 mod process;
 mod pubsub;

@@ -18,7 +18,10 @@ use crate::{
     handle::Handle,
     link::Membership,
     mailbox::{Letter, Mailbox},
+    memory::Memory,
     net::{Clients, Network},
+    observe::{monitor::Monitors, slowlog::SlowLog},
+    pause::Pause,
     persistence::Persistence,
     process::PidFile,
     pubsub::PubSub,
@@ -51,6 +54,12 @@ pub struct Server {
     pub(crate) scripting: crate::scripting::Scripting,
     pub(crate) persistence: Persistence,
     pub(crate) stats: Stats,
+    pub(crate) memory: Memory,
+    pub(crate) slowlog: SlowLog,
+    pub(crate) monitors: Monitors,
+    pub(crate) pause: Option<Pause>,
+    /// Whether it looks for expired keys; `DEBUG` can turn that off.
+    pub(crate) sweeps: bool,
     pub(crate) membership: Option<Membership>,
     pub(crate) handle: Arc<Handle>,
     pub(crate) busy: Option<Busy>,
@@ -65,7 +74,7 @@ impl Server {
     /// With an `identity` it is a member of that cluster, and serves nothing until it is given a topology.
     pub fn bind(mut config: Config, identity: Option<Identity>) -> io::Result<Self> {
         codis_net::raise_descriptor_limit();
-        crate::memory::purge_in_background();
+        let memory = Memory::new();
         let cluster = identity.as_ref().map(|identity| identity.credentials.cluster.clone());
         seed_hasher(cluster.as_ref().map_or_else(random_token, ToString::to_string).as_bytes());
         if identity.is_some() {
@@ -87,6 +96,11 @@ impl Server {
             scripting: Default::default(),
             persistence: Persistence::default(),
             stats: Stats::new(),
+            memory,
+            slowlog: SlowLog::default(),
+            monitors: Monitors::default(),
+            pause: None,
+            sweeps: true,
             membership: identity.map(Membership::new),
             handle: Handle::new(cluster, mailbox),
             busy: None,
@@ -163,8 +177,9 @@ impl Server {
             self.end_request();
         }
         self.time_out_blocked(now_ms);
+        self.review_pause();
         if now >= self.next_sweep {
-            let complete = self.db.sweep_expired(now + SWEEP_SLICE);
+            let complete = !self.sweeps || self.db.sweep_expired(now + SWEEP_SLICE);
             self.next_sweep =
                 if complete { self.next_tick.max(now + TICK / 2) } else { now + 4 * SWEEP_SLICE };
             self.end_request();
@@ -174,14 +189,20 @@ impl Server {
             self.tick();
         }
         self.tend_persistence();
+        let until_memory_work = self.tend_memory(now);
         let until_timeout =
             self.blocking.next_deadline_ms().map(|at| Duration::from_millis(at.saturating_sub(now_ms) + 1));
-        self.next_tick.min(self.next_sweep).saturating_duration_since(now).min(until_timeout.unwrap_or(TICK))
+        self.next_tick
+            .min(self.next_sweep)
+            .saturating_duration_since(now)
+            .min(until_timeout.unwrap_or(TICK))
+            .min(until_memory_work)
     }
 
     /// Ten times a second.
     fn tick(&mut self) {
         self.stats.sample_rates();
+        self.review_memory();
         self.close_overdue_clients();
         self.publish_report();
     }

@@ -23,6 +23,8 @@ pub(crate) struct Stats {
     pub(crate) error_replies: u64,
     pub(crate) connections: u64,
     pub(crate) rejected_connections: u64,
+    pub(crate) evicted_keys: u64,
+    pub(crate) evicted_clients: u64,
     pub(crate) input_bytes: u64,
     pub(crate) output_bytes: u64,
     /// Recent totals of calls, input and output.
@@ -48,6 +50,8 @@ impl Stats {
             error_replies: 0,
             connections: 0,
             rejected_connections: 0,
+            evicted_keys: 0,
+            evicted_clients: 0,
             input_bytes: 0,
             output_bytes: 0,
             samples: VecDeque::new(),
@@ -105,6 +109,7 @@ impl Stats {
 impl Server {
     pub(crate) fn reset_stats(&mut self) {
         self.stats = Stats { started: self.stats.started, ..Stats::new() };
+        self.memory.meter.peak_bytes = 0;
         // Persistence counts on `changes` only ever rising.
         self.db.counts = Counts { changes: self.db.counts.changes, ..Counts::default() };
     }

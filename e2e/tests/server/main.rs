@@ -1,6 +1,15 @@
 //! The behaviour of one server, seen from outside.
 
+mod clients;
 mod collections;
+mod configuration;
+mod eviction;
+mod expiry;
+mod introspection;
+mod membership;
+mod messages;
+mod protocol;
 mod scripting;
 mod streams;
 mod string_algorithms;
+mod watch;

@@ -67,6 +67,12 @@ pub struct BufferPool {
 }
 
 impl BufferPool {
+    /// The memory that it holds.
+    #[inline]
+    pub fn spare_bytes(&self) -> usize {
+        self.spare_bytes
+    }
+
     /// Gives `buffer` memory if it has none.
     #[inline]
     pub fn lend(&mut self, buffer: &mut Buffer) {

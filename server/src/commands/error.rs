@@ -18,6 +18,8 @@ impl Error {
     pub(crate) const NOT_A_FLOAT: Self = Self::new("ERR value is not a valid float");
     pub(crate) const OVERFLOW: Self = Self::new("ERR increment or decrement would overflow");
     pub(crate) const NO_SUCH_KEY: Self = Self::new("ERR no such key");
+    pub(crate) const OUT_OF_MEMORY: Self =
+        Self::new("OOM command not allowed when used memory > 'maxmemory'.");
     pub(crate) const CROSS_SLOT: Self = Self::new(
         "CROSSSLOT Keys in request don't hash to the same slot; give them one {tag} or use a pinned database",
     );

@@ -10,6 +10,7 @@ mod client_list;
 mod collections;
 mod connection;
 mod databases;
+mod debug;
 mod dump;
 mod error;
 mod expire;
@@ -79,6 +80,7 @@ const SERVER_FAMILIES: &[ServerFamily] = &[
     client_list::COMMANDS,
     crate::config::COMMANDS,
     connection::COMMANDS,
+    debug::COMMANDS,
     crate::info::COMMANDS,
     introspection::COMMANDS,
     crate::key_moves::CODIS_COMMANDS,
@@ -89,6 +91,10 @@ const SERVER_FAMILIES: &[ServerFamily] = &[
     crate::scripting::SCRIPT_COMMANDS,
     crate::scripting::SHARING_COMMANDS,
     crate::persistence::COMMANDS,
+    memory::COMMANDS,
+    crate::observe::monitor::COMMANDS,
+    crate::observe::slowlog::COMMANDS,
+    crate::pause::COMMANDS,
     pubsub::COMMANDS,
     transaction::COMMANDS,
 ];

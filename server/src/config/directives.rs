@@ -6,8 +6,9 @@ use super::{
     Config,
     storage::{FSYNC_POLICIES, FileName, SavePoints},
     syntax::{Bytes, Integer, OneOf, Syntax, Text, Words, YesNo},
-    values::{Addresses, EventClasses, LimitsByClass},
+    values::{Addresses, Allowed, BytesOrPercent, EventClasses, LimitsByClass},
 };
+use crate::memory::POLICIES;
 
 pub(super) struct Directive {
     /// Its name, then any older ones.
@@ -54,6 +55,9 @@ const LOG_LEVELS: OneOf<LevelFilter> = OneOf(&[
     ("nothing", LevelFilter::OFF),
 ]);
 
+const ALLOWANCES: OneOf<Allowed> =
+    OneOf(&[("no", Allowed::Nowhere), ("yes", Allowed::Anywhere), ("local", Allowed::Locally)]);
+
 pub(super) const DIRECTIVES: &[Directive] = directives! {
     // The process
     "bind" AtStart => bind: Addresses;
@@ -89,6 +93,20 @@ pub(super) const DIRECTIVES: &[Directive] = directives! {
     "stop-writes-on-bgsave-error" Live => persistence.failed_save_stops_writes: YesNo;
     "appendfilename" AtStart => persistence.redis_log_file: FileName;
     "appenddirname" AtStart => persistence.redis_log_folder: FileName;
+
+    // Memory
+    "maxmemory" Live => memory.max_bytes: Bytes(0, ANY);
+    "maxmemory-policy" Live => memory.policy: POLICIES;
+    "maxmemory-samples" Live => memory.samples: Integer(1, 64);
+    "maxmemory-clients" Live => memory.max_client_bytes: BytesOrPercent;
+    "lfu-log-factor" Live => memory.lfu_log_factor: Integer(0, INT);
+    "lfu-decay-time" Live => memory.lfu_decay_minutes: Integer(0, INT);
+    "activedefrag" Live => memory.compacts: YesNo;
+
+    // Diagnosis
+    "slowlog-log-slower-than" Live => slow_call_us: Integer(-1, ANY);
+    "slowlog-max-len" Live => slowlog_len: Integer(0, ANY);
+    "enable-debug-command" AtStart => debug_command: ALLOWANCES;
 
     // Data types
     "hash-max-listpack-entries" | "hash-max-ziplist-entries" Live => data.packing.hash.items: Integer(0, ANY);

@@ -4,7 +4,7 @@
 const IGNORED: &str = "
     acl-pubsub-default acllog-max-len active-defrag-cycle-max active-defrag-cycle-min active-defrag-cycle-us
     active-defrag-ignore-bytes active-defrag-max-scan-fields active-defrag-threshold-lower
-    active-defrag-threshold-upper active-expire-effort activedefrag activerehashing always-show-logo
+    active-defrag-threshold-upper active-expire-effort activerehashing always-show-logo
     aof-disable-auto-gc aof-load-truncated aof-rewrite-cpulist aof-rewrite-incremental-fsync
     aof-timestamp-enabled aof-use-rdb-preamble aof_rewrite_cpulist
     availability-zone bgsave-cpulist bgsave_cpulist

@@ -45,6 +45,8 @@ impl Server {
     pub(crate) fn apply_config(&mut self) {
         self.db.settings = self.config.data;
         self.clients.output_limits = self.config.output_limits;
+        self.slowlog.truncate(self.config.slowlog_len);
+        self.apply_memory_settings();
         crate::log::set_level(self.config.log_level);
     }
 }

@@ -9,7 +9,7 @@ mod foreign;
 mod live;
 mod load;
 pub(crate) mod storage;
-mod syntax;
+pub(crate) mod syntax;
 #[cfg(test)]
 mod tests;
 mod values;
@@ -20,11 +20,11 @@ use codis_link::Secret;
 use codis_resp::Limits;
 pub(crate) use live::COMMANDS;
 use tracing::level_filters::LevelFilter;
-pub(crate) use values::{BindAddress, OutputLimit, OutputLimits};
+pub(crate) use values::{Allowed, BindAddress, OutputLimit, OutputLimits};
 
 use crate::{
     db::{AccessPolicy, Class, Settings},
-    persistence,
+    memory, persistence,
     types::PackLimits,
 };
 
@@ -53,6 +53,11 @@ pub struct Config {
     pub(crate) max_input_bytes: usize,
     pub(crate) output_limits: OutputLimits,
     pub(crate) scripting: crate::scripting::Settings,
+    pub(crate) memory: memory::Settings,
+    /// Negative for no slow log.
+    pub(crate) slow_call_us: i64,
+    pub(crate) slowlog_len: usize,
+    pub(crate) debug_command: Allowed,
     pub(crate) data: Settings,
     pub(crate) persistence: persistence::Settings,
 }
@@ -79,6 +84,10 @@ impl Default for Config {
             output_limits: OutputLimits::default(),
             scripting: Default::default(),
             persistence: persistence::Settings::default(),
+            memory: memory::Settings::default(),
+            slow_call_us: 10_000,
+            slowlog_len: 128,
+            debug_command: Allowed::Nowhere,
             data: Settings {
                 packing: PackLimits::default(),
                 max_string_bytes: 512 << 20,
@@ -98,6 +107,7 @@ impl Config {
 
     /// Works out the fields that follow from others.
     fn derive(&mut self) {
+        self.data.access = self.memory.access_policy();
         self.limits.max_bulk_bytes = self.data.max_string_bytes as u32;
         self.limits.max_request_bytes =
             Limits::default().max_request_bytes.max(self.limits.max_bulk_bytes + (1 << 20));

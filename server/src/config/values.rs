@@ -3,7 +3,16 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, ToSocketAddrs};
 
 use super::syntax::{Bytes, Integer, Syntax, Words, utf8};
-use crate::db::Class;
+use crate::{db::Class, memory::Share};
+
+/// Which clients may use a command.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Allowed {
+    Nowhere,
+    /// Those on the loopback interface.
+    Locally,
+    Anywhere,
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct BindAddress {
@@ -130,5 +139,25 @@ impl Syntax<Class> for EventClasses {
 
     fn show(&self, field: &Class) -> Vec<u8> {
         field.to_string().into()
+    }
+}
+
+pub(super) struct BytesOrPercent;
+
+impl Syntax<Share> for BytesOrPercent {
+    fn read(&self, text: &[u8], field: &mut Share) -> Result<(), String> {
+        let mut amount = 0;
+        *field = match text.strip_suffix(b"%") {
+            Some(digits) => Integer(0, 100).read(digits, &mut amount).map(|()| Share::Percent(amount))?,
+            None => Bytes(0, i64::MAX).read(text, &mut amount).map(|()| Share::Bytes(amount))?,
+        };
+        Ok(())
+    }
+
+    fn show(&self, field: &Share) -> Vec<u8> {
+        match field {
+            Share::Bytes(bytes) => bytes.to_string().into(),
+            Share::Percent(percent) => format!("{percent}%").into(),
+        }
     }
 }

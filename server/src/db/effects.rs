@@ -67,6 +67,12 @@ impl Effects {
         self.recording
     }
 
+    /// The memory that it holds.
+    #[inline]
+    pub(crate) fn buffer_bytes(&self) -> usize {
+        self.bytes.capacity()
+    }
+
     /// Returns the previous setting.
     pub(crate) fn set_recording(&mut self, recording: bool) -> bool {
         std::mem::replace(&mut self.recording, recording)

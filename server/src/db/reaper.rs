@@ -14,19 +14,35 @@ const BACKGROUND_ALLOCATIONS: usize = 256;
 const MAX_WAITING: usize = 4096;
 
 pub(crate) struct Reaper {
-    queue: SyncSender<Box<dyn Send>>,
-    waiting: Arc<AtomicUsize>,
+    /// Each value comes with its size, or with 0 if that is not known.
+    queue: SyncSender<(Box<dyn Send>, usize)>,
+    counts: Arc<Counts>,
+}
+
+#[derive(Default)]
+struct Counts {
+    waiting: AtomicUsize,
+    waiting_bytes: AtomicUsize,
+    freed: AtomicUsize,
+}
+
+impl Counts {
+    fn note_freed(&self, bytes: usize) {
+        self.waiting_bytes.fetch_sub(bytes, Relaxed);
+        self.freed.fetch_add(1, Relaxed);
+        self.waiting.fetch_sub(1, Relaxed);
+    }
 }
 
 impl Reaper {
     pub(super) fn start() -> std::io::Result<Self> {
         let (queue, garbage) = sync_channel(MAX_WAITING);
-        let waiting = Arc::new(AtomicUsize::new(0));
-        let reaper = Self { queue, waiting: waiting.clone() };
+        let counts = Arc::new(Counts::default());
+        let reaper = Self { queue, counts: counts.clone() };
         std::thread::Builder::new().name("reaper".into()).spawn(move || {
-            for value in garbage {
+            for (value, bytes) in garbage {
                 drop(value);
-                waiting.fetch_sub(1, Relaxed);
+                counts.note_freed(bytes);
             }
         })?;
         Ok(reaper)
@@ -34,20 +50,38 @@ impl Reaper {
 
     #[inline]
     pub(crate) fn dispose(&self, entry: Entry) {
-        if entry.any_object().is_some_and(|object| object.allocations() > BACKGROUND_ALLOCATIONS) {
-            self.dispose_of(entry);
+        if let Some(object) =
+            entry.any_object().filter(|object| object.allocations() > BACKGROUND_ALLOCATIONS)
+        {
+            let bytes = object.heap_bytes();
+            self.hand_over(Box::new(entry), bytes);
         }
     }
 
     pub(crate) fn dispose_of(&self, value: impl Send + 'static) {
-        self.waiting.fetch_add(1, Relaxed);
-        if self.queue.try_send(Box::new(value)).is_err() {
-            self.waiting.fetch_sub(1, Relaxed);
+        self.hand_over(Box::new(value), 0);
+    }
+
+    fn hand_over(&self, value: Box<dyn Send>, bytes: usize) {
+        self.counts.waiting.fetch_add(1, Relaxed);
+        self.counts.waiting_bytes.fetch_add(bytes, Relaxed);
+        if self.queue.try_send((value, bytes)).is_err() {
+            self.counts.note_freed(bytes);
         }
     }
 
     /// How many values are not freed yet.
     pub(crate) fn waiting(&self) -> usize {
-        self.waiting.load(Relaxed)
+        self.counts.waiting.load(Relaxed)
+    }
+
+    /// An estimate, which leaves out whole tables.
+    pub(crate) fn waiting_bytes(&self) -> usize {
+        self.counts.waiting_bytes.load(Relaxed)
+    }
+
+    /// How many values wait, and how many were ever freed.
+    pub(crate) fn progress(&self) -> (usize, usize) {
+        (self.waiting(), self.counts.freed.load(Relaxed))
     }
 }

@@ -15,6 +15,8 @@ pub(super) fn stats(server: &Server, fields: &mut Fields) {
     fields.add("instantaneous_output_kbps", format_args!("{:.2}", output_per_s / 1024.0));
     fields.add("rejected_connections", stats.rejected_connections);
     fields.add("expired_keys", counts.expired);
+    fields.add("evicted_keys", stats.evicted_keys);
+    fields.add("evicted_clients", stats.evicted_clients);
     fields.add("keyspace_hits", counts.hits);
     fields.add("keyspace_misses", counts.misses);
     fields.add("pubsub_channels", server.pubsub.names(Topic::Channel).len());

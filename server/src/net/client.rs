@@ -52,6 +52,8 @@ pub(crate) struct Client {
     pub(crate) output: Buffer,
     pub(super) framer: RequestFramer,
     pub(super) gate: Gate,
+    /// Its [`buffer_bytes`](Self::buffer_bytes) when they were last counted.
+    pub(super) counted_bytes: usize,
     pub(super) over_soft_limit_since_ms: Option<u64>,
     /// It is closed at the end of this turn, whatever its state.
     pub(super) dropped: bool,
@@ -89,6 +91,7 @@ impl Client {
             output: Buffer::default(),
             framer: RequestFramer::default(),
             gate: Gate::default(),
+            counted_bytes: 0,
             over_soft_limit_since_ms: None,
             dropped: false,
             input_ended: false,

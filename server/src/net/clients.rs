@@ -39,6 +39,8 @@ pub(crate) struct Clients {
     pub(super) unflushed: Vec<ClientId>,
     postponed: Vec<ClientId>,
     pub(crate) output_limits: OutputLimits,
+    /// The sum of each client's `counted_bytes`.
+    counted_bytes: usize,
 }
 
 impl Clients {
@@ -54,6 +56,7 @@ impl Clients {
             unflushed,
             postponed,
             output_limits,
+            counted_bytes: 0,
         }
     }
 
@@ -70,10 +73,25 @@ impl Clients {
     #[inline]
     pub(super) fn reclaim_output(&mut self, id: ClientId) {
         self.pool.reclaim(&mut self.all[id.0].output);
+        self.count_buffers(id, 0);
+    }
+
+    /// Takes note of the size of a client's buffers. While it runs, `taken_bytes` of them are elsewhere.
+    #[inline]
+    pub(super) fn count_buffers(&mut self, id: ClientId, taken_bytes: usize) {
+        let client = &mut self.all[id.0];
+        let bytes = client.buffer_bytes() + taken_bytes;
+        self.counted_bytes = self.counted_bytes + bytes - std::mem::replace(&mut client.counted_bytes, bytes);
+    }
+
+    /// The memory in all buffers of requests and replies.
+    #[inline]
+    pub(crate) fn buffered_bytes(&self) -> usize {
+        self.counted_bytes + self.pool.spare_bytes()
     }
 
     pub(super) fn remove(&mut self, id: ClientId) {
-        self.all.remove(id.0);
+        self.counted_bytes -= self.all.remove(id.0).counted_bytes;
         self.postponed.retain(|&other| other != id);
     }
 
@@ -108,7 +126,11 @@ impl Clients {
         self.limit_output(id);
         let client = &mut self.all[id.0];
         if !client.dropped {
+            let before = client.output.capacity();
             write(&mut Reply::new(client.output.tail(), client.protocol));
+            let grown = client.output.capacity() - before;
+            client.counted_bytes += grown;
+            self.counted_bytes += grown;
         }
         self.mark_unflushed(id);
     }

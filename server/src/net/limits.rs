@@ -49,6 +49,25 @@ impl Server {
         self.config.protected_mode && self.password().is_none() && !peer.ip().to_canonical().is_loopback()
     }
 
+    /// Closes the clients with the largest buffers until the rest fit in `max_bytes`, unless that is 0.
+    pub(crate) fn limit_client_memory(&mut self, max_bytes: usize) {
+        if max_bytes == 0 || self.clients.buffered_bytes() - self.clients.pool.spare_bytes() <= max_bytes {
+            return;
+        }
+        let is_subject =
+            |client: &Client| !client.options.no_evict && !client.link.is_open() && !client.dropped;
+        let subjects = self.clients.iter().filter(|(_, client)| is_subject(client));
+        let mut sizes: Vec<_> = subjects.map(|(id, client)| (client.counted_bytes, id)).collect();
+        sizes.sort_unstable();
+        let mut total: usize = sizes.iter().map(|(bytes, _)| bytes).sum();
+        while let Some((bytes, id)) = sizes.pop_if(|_| total > max_bytes) {
+            tracing::warn!(peer = %self.clients[id].addr, bytes, "closed a client to keep within maxmemory-clients");
+            self.clients.drop_client(id);
+            self.stats.evicted_clients += 1;
+            total -= bytes;
+        }
+    }
+
     /// Applies the limits that take time to pass.
     pub(crate) fn close_overdue_clients(&mut self) {
         let (now_ms, timeout_ms) = (self.db.now_ms, self.config.idle_timeout_s * 1000);

@@ -103,6 +103,7 @@ impl Server {
             self.unblock(id);
             self.clients[id].state = State::Leaving;
         }
+        self.clients.count_buffers(id, 0);
         self.clients.mark_unflushed(id);
     }
 
@@ -140,7 +141,7 @@ impl Server {
         input: &mut Buffer,
         output: &mut Buffer,
     ) -> bool {
-        if input.is_empty() || !self.may_go_on(id, output) {
+        if input.is_empty() || !self.may_go_on(id, input, output) {
             return false;
         }
         let client = &mut self.clients[id];
@@ -159,7 +160,7 @@ impl Server {
             let taken = request.command.is_none_or(|command| self.dispatch(id, command, args, output.tail()));
             self.db.know_key(None);
             consumed = if taken { request.bytes.end } else { consumed };
-            self.may_go_on(id, output)
+            self.may_go_on(id, input, output)
         });
         input.consume(consumed);
         match rest {
@@ -184,7 +185,7 @@ impl Server {
         if args.is_empty() || self.dispatch(id, codis_command::resolve(args), args, output.tail()) {
             input.consume(len);
         }
-        self.may_go_on(id, output)
+        self.may_go_on(id, input, output)
     }
 
     #[cold]
@@ -198,7 +199,10 @@ impl Server {
 
     /// Between two requests of the running client.
     #[inline]
-    fn may_go_on(&mut self, id: ClientId, output: &mut Buffer) -> bool {
+    fn may_go_on(&mut self, id: ClientId, input: &Buffer, output: &mut Buffer) -> bool {
+        if self.config.memory.max_bytes > 0 {
+            self.clients.count_buffers(id, input.capacity() + output.capacity());
+        }
         let client = &mut self.clients[id];
         if !client.output.is_empty() {
             output.tail().extend_from_slice(&std::mem::take(&mut client.output));

@@ -138,6 +138,7 @@ impl Server {
     pub(crate) fn release_session(&mut self, id: ClientId) {
         self.discard_transaction(id);
         self.unsubscribe_all(id);
+        self.monitors.remove(id);
     }
 
     fn accept_clients(&mut self) {

@@ -59,6 +59,11 @@ pub(crate) struct Figures {
 }
 
 impl Scripting {
+    /// What Lua itself holds. `lua-memory-limit` bounds it.
+    pub(crate) fn vm_bytes(&self) -> usize {
+        self.cache.vm.used_bytes() + self.libraries.vm.used_bytes()
+    }
+
     pub(crate) fn figures(&self) -> Figures {
         let Self { cache, libraries, .. } = self;
         Figures {

@@ -19,6 +19,8 @@ const NOT_FROM_SCRIPTS: Error = Error::new("ERR This Redis command is not allowe
 #[derive(Clone, Copy)]
 pub(super) struct Rights {
     read_only: bool,
+    /// Memory is full, and the script has not said that it may add to it all the same.
+    lacks_memory: bool,
     /// The database that it was admitted for.
     db: u8,
     /// In a cluster, the one slot that it may touch.
@@ -38,12 +40,16 @@ impl Server {
         if declares_writes {
             self.check_first_write()?;
         }
+        let lacks_memory = self.is_out_of_memory() && !flags.contains(ScriptFlags::ALLOW_OOM);
+        if lacks_memory && declares_writes {
+            return Err(Error::OUT_OF_MEMORY);
+        }
         let slot = self
             .membership
             .as_ref()
             .and_then(|_| call.keys.get(0).map(|key| self.db.slot_of(key)).or_else(|| self.pinned_slot()));
         let read_only = call.read_only || flags.contains(ScriptFlags::NO_WRITES);
-        Ok(Rights { read_only, db: self.db.selected, slot })
+        Ok(Rights { read_only, lacks_memory, db: self.db.selected, slot })
     }
 
     #[inline]
@@ -57,6 +63,13 @@ impl Server {
         }
         if command.flags.contains(Flags::WRITE) && !has_written {
             self.check_first_write()?;
+        }
+        // Once it has written it must be able to finish.
+        if rights.lacks_memory
+            && command.flags.contains(Flags::DENY_OOM)
+            && !self.running_script().has_written
+        {
+            return Err(Error::OUT_OF_MEMORY);
         }
         if command.flags.contains(Flags::BLOCKING) {
             refuse_blocking_stream_read(command, args)?;

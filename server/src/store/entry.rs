@@ -10,6 +10,8 @@
 //! Invariant: apart from the header's atomics, an allocation is written only while `refs` is 1.
 #![allow(unsafe_code)]
 
+pub(crate) mod allocator;
+
 use std::{
     alloc::{self, Layout},
     any::Any,

@@ -1,6 +1,7 @@
 //! All the keys of a server: one table for each database and slot.
 
 use codis_topology::{Slot, SlotMap};
+use triomphe::Arc;
 
 use super::Table;
 
@@ -10,11 +11,27 @@ pub(crate) struct Keyspace {
     slot_map: SlotMap,
     /// A database gets its tables with its first key.
     databases: Vec<Box<[Table]>>,
+    /// Counts the clones.
+    sharers: Arc<()>,
 }
 
 impl Keyspace {
     pub(crate) fn new(databases: u8) -> Self {
-        Self { slot_map: SlotMap::default(), databases: vec![Box::default(); databases.into()] }
+        Self {
+            slot_map: SlotMap::default(),
+            databases: vec![Box::default(); databases.into()],
+            sharers: Arc::new(()),
+        }
+    }
+
+    /// Whether a snapshot of it is alive, which keeps the values that are removed meanwhile in memory.
+    pub(crate) fn is_shared(&self) -> bool {
+        !self.sharers.is_unique()
+    }
+
+    /// The keys in all databases and slots.
+    pub(crate) fn len(&self) -> usize {
+        self.databases.iter().flatten().map(Table::len).sum()
     }
 
     #[inline]

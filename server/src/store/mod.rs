@@ -19,7 +19,7 @@ mod table;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use entry::{Entry, EntryMut};
+pub(crate) use entry::{Entry, EntryMut, allocator};
 pub(crate) use hasher::{hash_of, seed_hasher};
 pub(crate) use keyspace::Keyspace;
 pub(crate) use object::{Kind, Object};

@@ -150,6 +150,13 @@ impl Segment {
         *self = Self::from_sorted(self.depth, self.len(), self.take_entries(), self.earliest_deadline_ms);
     }
 
+    /// Gives up its entries to a copy of itself in which they have new allocations.
+    pub(super) fn relocate(&mut self) -> Self {
+        self.buckets.iter().flatten().for_each(Entry::prefetch);
+        let moved = |entry: Entry| entry.copy_as(entry.key(), entry.deadline_ms()).with_tag(entry.tag());
+        Self { buckets: self.buckets.iter_mut().map(|bucket| bucket.take().map(moved)).collect(), ..*self }
+    }
+
     /// Keeps the keys whose next hash bit is 0, and returns the others.
     pub(super) fn split(&mut self) -> Self {
         let (depth, earliest) = (self.depth + 1, self.earliest_deadline_ms);

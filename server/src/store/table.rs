@@ -4,6 +4,8 @@
 //! several places is stored in the first, and the others are empty. Entries are thus in the order of their
 //! hashes throughout, so a scan cursor is simply a hash, and no resizing can invalidate it.
 
+mod upkeep;
+
 use triomphe::Arc;
 
 use super::{Entry, EntryMut, Object, hash_of, segment::Segment};
@@ -210,12 +212,7 @@ impl Table {
 
     /// Each entry is about as likely as any other.
     pub(crate) fn random(&self) -> Option<&Entry> {
-        loop {
-            let buckets = self.segment_for(fastrand::u64(..))?.1.buckets();
-            if let Some(entry) = (0..64).find_map(|_| buckets[fastrand::usize(..buckets.len())].as_ref()) {
-                return Some(entry);
-            }
-        }
+        self.random_place().map(|place| self.at(place))
     }
 
     /// Whether [`take_expired`](Self::take_expired) might find anything.

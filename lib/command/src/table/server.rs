@@ -23,7 +23,6 @@ rows! {
     "lolwut" -1 [READONLY FAST] [] AnyGroup;
     "memory" -2 [] [] Subcommand;
     "memory|help" 2 [LOADING STALE] [] AnyGroup;
-    "memory|malloc-stats" 2 [] [] Refused;
     "memory|purge" 2 [] [] Refused;
     "memory|stats" 2 [] [] Refused;
     "memory|usage" -3 [READONLY] [] Keys, SECOND => INSPECT;
