@@ -23,7 +23,6 @@ use crate::{
     db::Class,
     info::Fields,
     net::{ClientId, Ticket},
-    persistence::Barrier,
     server::Server,
     store::Entry,
 };
@@ -177,9 +176,7 @@ impl Server {
     }
 
     fn delete_moved(&mut self, db: u8, entries: &[Entry], class: Class) -> Outcome {
-        if let Some(Barrier::Refuse(error)) = self.persistence.barrier() {
-            return Err(error.clone());
-        }
+        self.persistence.check_write()?;
         let mut outcome = Ok(());
         self.db.in_database(db, |db| {
             for sent in entries {

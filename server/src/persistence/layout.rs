@@ -58,6 +58,28 @@ impl Part {
     }
 }
 
+/// The log files that were replayed, each with the length of its whole frames, and those that were not.
+#[derive(Default)]
+pub(super) struct Replayed {
+    pub(super) kept: Vec<(Part, u64)>,
+    pub(super) dropped: Vec<Part>,
+}
+
+impl Replayed {
+    /// Makes the files hold just what was replayed, durably, so that more can follow. It can be repeated.
+    pub(super) fn repair(&self, generation: &Folder) -> io::Result<()> {
+        self.dropped.iter().try_for_each(|part| generation.remove(&part.name()))?;
+        for &(part, whole_bytes) in &self.kept {
+            let name = Part { role: Role::Log, ..part }.name();
+            unless_missing(generation.rename(&part.name(), &name))?;
+            let file = generation.append_to(&name)?;
+            file.set_len(whole_bytes)?;
+            file.sync_all()?;
+        }
+        Ok(())
+    }
+}
+
 /// The generations of a data directory.
 #[derive(Clone)]
 pub(super) struct Generations(PathBuf);

@@ -10,7 +10,7 @@ use std::{
 use super::{
     files::{Folder, UNFINISHED_SUFFIX, about},
     frame::{self, Found, Kind},
-    layout::{self, Generations, Part, Role},
+    layout::{self, Generations, Part, Replayed, Role},
     log::{Loaded, tidy},
 };
 use crate::{
@@ -37,13 +37,6 @@ impl Read for Attended<'_> {
         let len = buffer.len().min(STEP_BYTES);
         self.file.read(&mut buffer[..len])
     }
-}
-
-/// The log files that were replayed, each with the length of its whole frames, and those that were not.
-#[derive(Default)]
-struct Replayed {
-    kept: Vec<(Part, u64)>,
-    dropped: Vec<Part>,
 }
 
 impl Server {
@@ -74,15 +67,14 @@ impl Server {
             self.persistence.stopped_cleanly = self.take_stop_mark();
             let unfinished = format!("{}{UNFINISHED_SUFFIX}", self.config.persistence.snapshot_file);
             tidy(self.claim_directory()?.remove(&unfinished));
-            let current = resumable.as_ref().map(|(loaded, _)| &loaded.folder.path);
+            let current = resumable.as_ref().map(|loaded| &loaded.folder.path);
             tidy(generations.discard(|_, path| current.is_none_or(|current| current != path)));
         }
         self.persistence.saved_changes = self.db.counts.changes;
         self.persistence.promised = self.config.persistence.log;
-        if let Some((loaded, replayed)) = resumable.filter(|_| self.config.persistence.log)
-            && let Err(error) = repair(&loaded.folder, &replayed).and_then(|()| self.resume_log(loaded))
-        {
-            tracing::warn!("cannot go on with the log, so a new one will be started: {error}");
+        if let Some(loaded) = resumable.filter(|_| self.config.persistence.log) {
+            tidy(layout::prune(&loaded.folder, loaded.base_offset));
+            self.resume_log(loaded)?;
         }
         self.tend_persistence();
 
@@ -118,7 +110,7 @@ impl Server {
         Ok(fs::metadata(path)?.len())
     }
 
-    fn load_log(&mut self, folder: Folder) -> io::Result<(Loaded, Replayed)> {
+    fn load_log(&mut self, folder: Folder) -> io::Result<Loaded> {
         let parts = Part::all_in(&folder)?;
         let base = parts.iter().rposition(|part| part.role == Role::Base);
         let base =
@@ -156,10 +148,7 @@ impl Server {
         if let Some(torn) = torn {
             tracing::warn!("dropped the torn tail of {torn}");
         }
-        let (last, log_bytes) =
-            (replayed.kept.last().map(|kept| kept.0), replayed.kept.iter().map(|kept| kept.1).sum());
-        let loaded = Loaded { folder, last, base_bytes, log_bytes };
-        Ok((loaded, replayed))
+        Ok(Loaded { folder, base_offset: parts[base].offset, base_bytes, replayed })
     }
 
     /// Returns the length of its whole frames.
@@ -189,17 +178,4 @@ impl Server {
             position += file_bytes;
         }
     }
-}
-
-/// Makes the files hold just what was replayed, durably, so that more can follow.
-fn repair(folder: &Folder, replayed: &Replayed) -> io::Result<()> {
-    replayed.dropped.iter().try_for_each(|part| folder.remove(&part.name()))?;
-    for &(part, whole_bytes) in &replayed.kept {
-        let file = folder.append_to(&part.name())?;
-        file.set_len(whole_bytes)?;
-        file.sync_all()?;
-        folder.rename(&part.name(), &Part { role: Role::Log, ..part }.name())?;
-    }
-    let base = Part::all_in(folder)?.into_iter().rfind(|part| part.role == Role::Base);
-    layout::prune(folder, base.map_or(0, |base| base.offset))
 }

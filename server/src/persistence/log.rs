@@ -5,7 +5,7 @@ use std::{io, sync::Arc, time::Instant};
 use super::{
     Fsync,
     files::Folder,
-    layout::{self, Generations, Part, Role},
+    layout::{self, Generations, Part, Replayed, Role},
     task::Task,
     writer::{Failure, Writer},
 };
@@ -28,9 +28,9 @@ pub(super) struct Log {
 /// A generation on the disk that holds just what is in memory.
 pub(super) struct Loaded {
     pub(super) folder: Folder,
-    pub(super) last: Option<Part>,
+    pub(super) base_offset: u64,
     pub(super) base_bytes: u64,
-    pub(super) log_bytes: u64,
+    pub(super) replayed: Replayed,
 }
 
 impl Log {
@@ -41,20 +41,22 @@ impl Log {
 
 impl Server {
     pub(super) fn resume_log(&mut self, loaded: Loaded) -> io::Result<()> {
-        let log = self.open_log(loaded.folder, loaded.last)?;
-        let size_correction = loaded.log_bytes.cast_signed();
+        let size_correction = loaded.replayed.kept.iter().map(|(_, bytes)| bytes.cast_signed()).sum();
+        let log = self.open_log(loaded.folder, loaded.replayed)?;
+        // Lets a failure show before the first write is admitted; the barrier reports it.
+        let _ = log.writer.flush(false);
         self.persistence.log =
             Some(Log { has_base: true, base_bytes: loaded.base_bytes, size_correction, ..log });
         Ok(())
     }
 
-    fn open_log(&mut self, folder: Folder, last: Option<Part>) -> io::Result<Log> {
+    fn open_log(&mut self, folder: Folder, replayed: Replayed) -> io::Result<Log> {
         // What came before belongs to no log, or to the previous one.
         self.settle_effects();
         let (folder, fsync) = (Arc::new(folder), self.config.persistence.fsync);
         let writer = Writer::start(
             folder.clone(),
-            last,
+            replayed,
             self.db.effects.offset(),
             fsync,
             self.handle.mailbox.clone(),
@@ -81,7 +83,9 @@ impl Server {
             // What stays behind counts for nothing, and goes with the next generation.
             let _ = generations.discard(|other, path| other == number && path.extension().is_some());
         };
-        let log = self.open_log(generations.begin(number)?, None).inspect_err(|_| abandon(&generations))?;
+        let log = self
+            .open_log(generations.begin(number)?, Replayed::default())
+            .inspect_err(|_| abandon(&generations))?;
         self.persistence.log = Some(log);
         self.start_rewrite(move |written| {
             written.and_then(|()| generations.commit(number)).inspect_err(|_| abandon(&generations))?;

@@ -18,6 +18,8 @@ mod save;
 mod settings;
 mod stop;
 mod task;
+#[cfg(test)]
+mod tests;
 mod writer;
 
 use std::{io, sync::Arc};
@@ -55,6 +57,8 @@ pub(crate) struct Persistence {
     keeper: Option<Keeper>,
     history: Vec<u8>,
     stopped_cleanly: bool,
+    /// The mark of the last clean stop is still on the disk, which was read-only.
+    has_stale_mark: bool,
     loaded_keys: usize,
     barrier: Option<Barrier>,
     stop: Option<stop::Stop>,
@@ -165,6 +169,9 @@ impl Server {
 
     /// Once a turn, between requests.
     pub(crate) fn tend_persistence(&mut self) {
+        if self.persistence.has_stale_mark {
+            self.remove_stop_mark();
+        }
         self.tend_log();
         self.tend_saves();
         self.update_barrier();

@@ -97,7 +97,12 @@ impl Server {
     /// Returns whether the last stop was clean. A mark that cannot be removed could outlive the truth.
     pub(super) fn take_stop_mark(&mut self) -> bool {
         let Ok(mark) = fs::read(self.config.dir.join(STOP_MARK)) else { return false };
+        self.remove_stop_mark();
+        !self.persistence.has_stale_mark && mark == self.stop_mark().as_bytes()
+    }
+
+    pub(super) fn remove_stop_mark(&mut self) {
         let removed = self.claim_directory().and_then(|dir| dir.remove(STOP_MARK).and_then(|()| dir.sync()));
-        removed.is_ok() && mark == self.stop_mark().as_bytes()
+        self.persistence.has_stale_mark = removed.is_err();
     }
 }

@@ -13,7 +13,7 @@ use std::{
 use crate::mailbox::Mailbox;
 
 /// Tasks take turns, so that one that was cancelled has left the files alone before the next touches them.
-static TURN: Mutex<()> = Mutex::new(());
+pub(super) static TURN: Mutex<()> = Mutex::new(());
 
 /// Dropping it cancels it.
 pub(super) struct Task {
