@@ -76,9 +76,9 @@ impl MemberFlags {
         drop(entered);
         std::thread::Builder::new().name("control".into()).spawn(move || {
             runtime.block_on(async {
-                loop {
+                for is_first in std::iter::once(true).chain(std::iter::repeat(false)) {
                     tokio::select! {
-                        _ = terminate.recv() => member.shut_down(),
+                        _ = terminate.recv() => if is_first { member.retire() } else { member.shut_down() },
                         _ = interrupt.recv() => member.shut_down(),
                     }
                 }

@@ -53,6 +53,9 @@ impl Server {
         }
         self.check_ownership(id, command, args)?;
         self.check_key_moves(id, command, args)?;
+        if self.replication.congested {
+            self.check_congestion(id, command, args)?;
+        }
         self.check_disk(id, command)?;
         if self.pause.is_some() {
             self.check_pause(id, command)?;

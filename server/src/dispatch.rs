@@ -37,6 +37,8 @@ impl Server {
             }
         };
         client.last_command = Some(command);
+        client.sees_data |=
+            !command.flags.intersects(Flags::INTERNAL | Flags::NO_AUTH) && command.name != "info";
         self.adopt(id);
         match self.admit(id, command, args) {
             Ok(()) => {}

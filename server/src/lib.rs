@@ -32,10 +32,12 @@ mod persistence;
 mod process;
 mod pubsub;
 mod replay;
+mod replication;
 mod scripting;
 mod server;
 mod stats;
 mod store;
+mod transfer;
 mod types;
 
 pub use config::Config;

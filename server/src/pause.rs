@@ -44,7 +44,7 @@ impl Server {
             self.clients.retry_postponed();
         }
         if pause.writes_until_ms <= self.db.now_ms {
-            if pause.hides_expired {
+            if pause.hides_expired && !self.replication.is_replica() {
                 self.db.expiry = Expiry::Delete;
             }
             self.pause = None;

@@ -25,6 +25,7 @@ use crate::{
     persistence::Persistence,
     process::PidFile,
     pubsub::PubSub,
+    replication::Replication,
     stats::Stats,
     store::seed_hasher,
 };
@@ -53,6 +54,7 @@ pub struct Server {
     pub(crate) pubsub: PubSub,
     pub(crate) scripting: crate::scripting::Scripting,
     pub(crate) persistence: Persistence,
+    pub(crate) replication: Replication,
     pub(crate) stats: Stats,
     pub(crate) memory: Memory,
     pub(crate) slowlog: SlowLog,
@@ -82,6 +84,7 @@ impl Server {
             config.databases = DATABASES;
         }
         let (network, waker) = Network::listen(&config.bind, config.port)?;
+        let place = cluster.zip(identity.as_ref().map(|identity| identity.member.clone()));
         let (mailbox, inbox) = Mailbox::new(waker);
         let mut db = Db::new(config.databases, config.data)?;
         db.owned = identity.as_ref().map(|_| SlotSet::default());
@@ -95,6 +98,7 @@ impl Server {
             pubsub: PubSub::default(),
             scripting: Default::default(),
             persistence: Persistence::default(),
+            replication: Replication::default(),
             stats: Stats::new(),
             memory,
             slowlog: SlowLog::default(),
@@ -102,7 +106,7 @@ impl Server {
             pause: None,
             sweeps: true,
             membership: identity.map(Membership::new),
-            handle: Handle::new(cluster, mailbox),
+            handle: Handle::new(place, mailbox),
             busy: None,
             clock_us: clock::now_us(),
             inbox,
@@ -124,6 +128,7 @@ impl Server {
         let _pid_file = PidFile::create(&self.config);
         self.apply_config();
         self.load()?;
+        self.resume_lineage();
         tracing::info!(port = self.config.port, "ready to accept connections");
         let outcome = loop {
             if let Some(outcome) = self.stop_if_asked() {
@@ -159,8 +164,12 @@ impl Server {
 
     /// Hands new effects on, and returns the offset up to which they are as safe as replies need them to be.
     pub(crate) fn settle_effects(&mut self) -> u64 {
-        self.db.effects.drain(|units| self.persistence.feed(units));
-        self.persistence.settled(self.db.effects.offset())
+        let offset = self.db.effects.offset();
+        self.db.effects.drain(|units| {
+            self.persistence.feed(units);
+            self.replication.carry(units, offset);
+        });
+        self.replication.settled(offset, self.persistence.settled(offset))
     }
 
     /// Does what no request asked for. Returns how long it can wait before it has more to do.
@@ -190,6 +199,7 @@ impl Server {
         }
         self.tend_persistence();
         let until_memory_work = self.tend_memory(now);
+        let until_replication = self.tend_replication();
         let until_timeout =
             self.blocking.next_deadline_ms().map(|at| Duration::from_millis(at.saturating_sub(now_ms) + 1));
         self.next_tick
@@ -197,6 +207,7 @@ impl Server {
             .saturating_duration_since(now)
             .min(until_timeout.unwrap_or(TICK))
             .min(until_memory_work)
+            .min(until_replication)
     }
 
     /// Ten times a second.
@@ -204,6 +215,9 @@ impl Server {
         self.stats.sample_rates();
         self.review_memory();
         self.close_overdue_clients();
+        self.measure_slots();
+        self.review_keeping();
+        self.tend_retirement();
         self.publish_report();
     }
 }

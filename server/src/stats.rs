@@ -25,6 +25,8 @@ pub(crate) struct Stats {
     pub(crate) rejected_connections: u64,
     pub(crate) evicted_keys: u64,
     pub(crate) evicted_clients: u64,
+    pub(crate) full_syncs: u64,
+    pub(crate) partial_syncs: u64,
     pub(crate) input_bytes: u64,
     pub(crate) output_bytes: u64,
     /// Recent totals of calls, input and output.
@@ -52,6 +54,8 @@ impl Stats {
             rejected_connections: 0,
             evicted_keys: 0,
             evicted_clients: 0,
+            full_syncs: 0,
+            partial_syncs: 0,
             input_bytes: 0,
             output_bytes: 0,
             samples: VecDeque::new(),

@@ -85,6 +85,16 @@ impl Command {
         self.layout.fixed_range().map_or(1, |(_, _, step)| step)
     }
 
+    /// Whether a replica may answer it, in a cluster that reads from replicas: it only reads, at once, the keys
+    /// that it names. Scans stay with the primary, where a lagging copy cannot make them miss a member.
+    #[inline]
+    pub fn may_run_on_replica(&self) -> bool {
+        self.flags.contains(Flags::READONLY)
+            && !self.flags.intersects(Flags::BLOCKING | Flags::MAY_REPLICATE)
+            && matches!(self.route, Route::Keys | Route::Split(_))
+            && !matches!(self.name, "touch" | "hscan" | "sscan" | "zscan")
+    }
+
     /// Its ACL categories.
     pub fn categories(&self) -> Categories {
         self.categories | Categories::implied_by(self.flags, self.categories)

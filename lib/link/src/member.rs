@@ -15,8 +15,13 @@ pub trait Member: Send + Sync {
     /// Takes a topology if it is newer, ignores it if it is not, and says why if it is unacceptable.
     fn offer(&self, topology: Topology) -> Result<(), String>;
 
-    /// Starts an orderly stop. A second call cuts short any wait for a successor.
+    /// Starts an orderly stop.
     fn shut_down(&self);
+
+    /// The same, but a server first gives the control loop some time to hand its duties to others.
+    fn retire(&self) {
+        self.shut_down();
+    }
 
     /// A replica's answer to its primary: the incarnation that grants the lease, if it does.
     fn grant_lease(&self, _request: &LeaseRequest) -> Option<Incarnation> {

@@ -36,8 +36,8 @@ impl Default for Replication {
 pub struct Incarnation {
     /// Random, and new whenever the server starts with no data of its own or throws its data away.
     pub store: String,
-    /// How often the store may have lost its latest writes, as after a power cut.
-    pub losses: u32,
+    /// Changes whenever the store may have lost its latest writes, as after a power cut.
+    pub generation: u32,
 }
 
 /// It changes only by a committed topology; a primary never stops waiting for a replica by itself.

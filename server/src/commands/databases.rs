@@ -1,6 +1,7 @@
 //! Commands for whole databases.
 
 use codis_resp::{Args, Reply, parse_i64};
+use codis_topology::SlotSet;
 
 use super::{
     DataFamily, Error, Outcome,
@@ -35,10 +36,14 @@ fn flush(db: &mut Db, args: Args, reply: &mut Reply, databases: std::ops::RangeI
         return Err(Error::SYNTAX);
     }
     for number in databases {
-        let slots: Vec<_> = db.tables(number).map(|(slot, _)| slot).collect();
-        db.drop_slots(number, slots);
+        let slots: SlotSet = db.tables(number).map(|(slot, _)| slot).collect();
+        if db.owned.is_some() {
+            db.empty_slots(number, &slots);
+        } else {
+            db.drop_slots(number, slots.iter());
+            db.changed_unwatched();
+        }
     }
-    db.changed_unwatched();
     reply.ok();
     Ok(())
 }

@@ -30,7 +30,6 @@ pub(super) const DATA_COMMANDS: DataFamily = &[
 
 pub(super) const COMMANDS: ServerFamily = &[
     ("time", time),
-    ("role", role),
     ("lolwut", lolwut),
     ("acl|cat", acl_cat),
     ("acl|users", |_, _, _, reply| {
@@ -131,14 +130,6 @@ fn time(server: &mut Server, _: ClientId, _: Args, reply: &mut Reply) -> Outcome
     reply.array(2);
     reply.bulk_int(server.clock_us / 1_000_000);
     reply.bulk_int(server.clock_us % 1_000_000);
-    Ok(())
-}
-
-fn role(server: &mut Server, _: ClientId, _: Args, reply: &mut Reply) -> Outcome {
-    reply.array(3);
-    reply.bulk("master");
-    reply.int(server.db.effects.offset() as i64);
-    reply.array(0);
     Ok(())
 }
 

@@ -72,6 +72,7 @@ const DATA_FAMILIES: &[DataFamily] = &[
     slots::COMMANDS,
     streams::COMMANDS,
     strings::COMMANDS,
+    crate::transfer::EFFECTS,
 ];
 
 #[rustfmt::skip]
@@ -96,7 +97,9 @@ const SERVER_FAMILIES: &[ServerFamily] = &[
     crate::observe::slowlog::COMMANDS,
     crate::pause::COMMANDS,
     pubsub::COMMANDS,
+    crate::replication::COMMANDS,
     transaction::COMMANDS,
+    crate::transfer::COMMANDS,
 ];
 
 #[derive(Clone, Copy)]

@@ -75,6 +75,7 @@ pub(super) const DIRECTIVES: &[Directive] = directives! {
     "timeout" Live => idle_timeout_s: Integer(0, INT);
     "tcp-keepalive" Live => keep_alive_s: Integer(0, 32767);
     "proto-max-bulk-len" Live => data.max_string_bytes: Bytes(1 << 20, 1 << 30);
+    "repl-backlog-size" Live => backlog_bytes: Bytes(1, ANY);
     "client-query-buffer-limit" Live => max_input_bytes: Bytes(1 << 20, ANY);
     "client-output-buffer-limit" Live => output_limits: LimitsByClass;
     "notify-keyspace-events" Live => data.notify: EventClasses;

@@ -33,7 +33,7 @@ const IGNORED: &str = "
     cluster-replica-no-failover cluster-replica-validity-factor cluster-require-full-coverage
     cluster-slave-no-failover cluster-slave-validity-factor
 
-    repl-backlog-size repl-backlog-ttl repl-disable-tcp-nodelay repl-diskless-load repl-diskless-sync
+    repl-backlog-ttl repl-disable-tcp-nodelay repl-diskless-load repl-diskless-sync
     repl-diskless-sync-delay repl-diskless-sync-max-replicas repl-ping-replica-period repl-ping-slave-period
     repl-timeout replica-announce-ip replica-announce-port replica-announced replica-ignore-disk-write-errors
     replica-ignore-maxmemory replica-lazy-flush replica-priority replica-read-only replica-serve-stale-data

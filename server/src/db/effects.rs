@@ -39,6 +39,21 @@ impl<'a> Effect<'a> {
     }
 }
 
+/// Appends a record that is a unit by itself, of the command that `write` appends.
+#[inline]
+pub(crate) fn write_unit(out: &mut Vec<u8>, db: u8, slot: Option<Slot>, write: impl FnOnce(&mut Vec<u8>)) {
+    write_record(out, db, slot, ENDS_UNIT, write);
+}
+
+#[inline]
+fn write_record(out: &mut Vec<u8>, db: u8, slot: Option<Slot>, flags: u8, write: impl FnOnce(&mut Vec<u8>)) {
+    let (start, [low, high]) = (out.len(), slot.map_or(NO_SLOT, |slot| slot.0).to_le_bytes());
+    out.extend_from_slice(&[0, 0, 0, 0, db, flags, low, high]);
+    write(out);
+    let len = u32::try_from(out.len() - start - HEADER_BYTES).expect("a command is under 4 GiB");
+    out[start..start + 4].copy_from_slice(&len.to_le_bytes());
+}
+
 #[derive(Default)]
 pub(crate) struct Effects {
     /// With nothing to feed, effects are not even encoded.
@@ -163,11 +178,7 @@ impl Effects {
         if !self.recording {
             return;
         }
-        let (start, [low, high]) = (self.bytes.len(), slot.map_or(NO_SLOT, |slot| slot.0).to_le_bytes());
-        self.bytes.extend_from_slice(&[0, 0, 0, 0, db, 0, low, high]);
-        write(&mut self.bytes);
-        let len = u32::try_from(self.bytes.len() - start - HEADER_BYTES).expect("a command is under 4 GiB");
-        self.bytes[start..start + 4].copy_from_slice(&len.to_le_bytes());
-        self.last_record_at = start;
+        self.last_record_at = self.bytes.len();
+        write_record(&mut self.bytes, db, slot, 0, write);
     }
 }

@@ -7,6 +7,8 @@ pub(super) fn stats(server: &Server, fields: &mut Fields) {
     let (stats, counts) = (&server.stats, server.db.counts);
     let [calls_per_s, input_per_s, output_per_s] = stats.rates();
     fields.add("total_connections_received", stats.connections);
+    fields.add("sync_full", stats.full_syncs);
+    fields.add("sync_partial_ok", stats.partial_syncs);
     fields.add("total_commands_processed", stats.total_calls());
     fields.add("instantaneous_ops_per_sec", calls_per_s.round());
     fields.add("total_net_input_bytes", stats.input_bytes);

@@ -47,12 +47,6 @@ pub(super) fn loading(server: &Server, fields: &mut Fields) {
     fields.add("loading", u8::from(matches!(server.busy, Some(Busy::Loading))));
 }
 
-pub(super) fn replication(server: &Server, fields: &mut Fields) {
-    fields.add("role", "master");
-    fields.add("connected_slaves", 0);
-    fields.add("master_repl_offset", server.db.effects.offset());
-}
-
 pub(super) fn cpu(_: &Server, fields: &mut Fields) {
     for (of, suffix) in [("self", ""), ("thread-self", "_main_thread")] {
         if let Some([user, system]) = process::cpu_seconds(of) {

@@ -28,7 +28,7 @@ const WRITERS: &[(&str, Writer)] = &[
     ("Persistence", crate::persistence::write_info),
     ("Stats", activity::stats),
     ("Stats", crate::key_moves::write_info),
-    ("Replication", general::replication),
+    ("Replication", crate::replication::write_info),
     ("CPU", general::cpu),
     ("Modules", |_, _| {}),
     ("Commandstats", activity::commands),

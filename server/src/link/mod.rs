@@ -2,7 +2,10 @@
 
 mod ownership;
 pub(crate) mod proxy;
+mod retirement;
 mod session;
+mod usage;
 
-pub(crate) use ownership::Membership;
+pub(crate) use ownership::{Membership, Service};
+pub(crate) use retirement::is_relied_on;
 pub(crate) use session::{COMMANDS, LinkState};

@@ -1,10 +1,13 @@
 //! A server runs a command only for slots that it owns, whatever a proxy believes.
 
-use codis_command::{Command, Flags, Route};
-use codis_link::Identity;
-use codis_resp::{Args, Reply, parse_i64};
-use codis_topology::{Epoch, Topology};
+use std::time::Duration;
 
+use codis_command::{Command, Flags, Route};
+use codis_link::{Credentials, Identity};
+use codis_resp::{Args, Reply, parse_i64};
+use codis_topology::{Epoch, Group, SlotSet, Topology};
+
+use super::usage::Usage;
 use crate::{
     admission::Objection,
     commands::{Error, scan, slots},
@@ -12,16 +15,41 @@ use crate::{
     server::Server,
 };
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Service {
+    Nothing,
+    /// A replica that is current, in a cluster that reads from replicas.
+    Reads,
+    /// A primary whose lease holds.
+    Everything,
+}
+
 pub(crate) struct Membership {
     pub(crate) identity: Identity,
     /// The one in force. Until it has one, a server has no role.
-    topology: Option<Topology>,
-    is_primary: bool,
+    pub(super) topology: Option<Topology>,
+    /// As of the latest read from a client.
+    pub(crate) service: Service,
+    /// Some of the group's slots are about to leave, and a command without keys would miss them.
+    has_sealed_slots: bool,
+    pub(super) usage: Usage,
+    pub(super) retires_at: Option<Duration>,
 }
 
 impl Membership {
     pub(crate) fn new(identity: Identity) -> Self {
-        Self { identity, topology: None, is_primary: false }
+        Self {
+            identity,
+            topology: None,
+            service: Service::Nothing,
+            has_sealed_slots: false,
+            usage: Usage::default(),
+            retires_at: None,
+        }
+    }
+
+    pub(crate) fn topology(&self) -> Option<&Topology> {
+        self.topology.as_ref()
     }
 
     pub(crate) fn epoch(&self) -> Epoch {
@@ -37,24 +65,43 @@ impl Membership {
 impl Server {
     pub(crate) fn apply_topology(&mut self, topology: Topology) {
         let Some(membership) = &mut self.membership else { return };
-        let group = topology.group_led_by(&membership.identity.member);
-        let owned = group.map(|group| group.slots.clone()).unwrap_or_default();
-        tracing::info!(epoch = %topology.epoch, slots = %owned, "took a new topology");
-        membership.is_primary = group.is_some();
+        let group = topology.group_of(&membership.identity.member);
+        let leaving = topology
+            .moves
+            .iter()
+            .filter(|batch| batch.sealed && group.is_some_and(|group| group.id == batch.from));
+        let sealed: SlotSet = leaving.flat_map(|batch| batch.slots.iter()).collect();
+        // Keys in slots that are not owned neither expire nor are evicted, so a pause or a seal holds them still.
+        let is_paused = |group: &&Group| group.is_pausing() && group.is_led_by(&membership.identity.member);
+        let slots = group.filter(|group| !is_paused(group)).into_iter().flat_map(|group| group.slots.iter());
+        let owned: SlotSet = slots.filter(|&slot| !sealed.contains(slot)).collect();
+        tracing::debug!(epoch = %topology.epoch, slots = %owned, "took a new topology");
+        membership.has_sealed_slots = !sealed.is_empty();
+        let leads = group.is_some_and(|group| group.is_led_by(&membership.identity.member));
 
         let (before, after) = (self.db.keyspace.slot_map(), topology.slot_map());
         for db in 0..self.db.keyspace.database_count() {
             // This server will not hear of changes to such a key.
             let left = |key: &[u8]| {
-                before.slot_of(db, key) != after.slot_of(db, key) || !owned.contains(after.slot_of(db, key))
+                !leads
+                    || before.slot_of(db, key) != after.slot_of(db, key)
+                    || !owned.contains(after.slot_of(db, key))
             };
             self.db.watches.touch_where(db, left);
         }
         self.db.keyspace.set_slot_map(after);
         self.db.owned = Some(owned);
-        membership.topology = Some(topology);
+        membership.topology = Some(topology.clone());
+        self.take_role(&topology);
+        self.follow_moves(&topology);
         self.refuse_stranded_waiters();
         self.clients.retry_postponed();
+    }
+
+    /// # Panics
+    /// On a server that stands alone.
+    pub(crate) fn credentials(&self) -> Credentials {
+        self.membership.as_ref().expect("only members have roles").identity.credentials.clone()
     }
 
     fn refuse_stranded_waiters(&mut self) {
@@ -108,7 +155,12 @@ impl Server {
     #[inline]
     pub(crate) fn check_request(&self, command: &'static Command, args: Args) -> Result<(), Objection> {
         let Some(membership) = &self.membership else { return Ok(()) };
-        let serves = membership.is_primary && !membership.is_locked(self.db.selected);
+        let serves = !membership.is_locked(self.db.selected)
+            && match membership.service {
+                Service::Everything => true,
+                Service::Reads => command.may_run_on_replica(),
+                Service::Nothing => false,
+            };
         let mut first_slot = None;
         for position in command.keys(args) {
             let slot = self.db.slot_of(&args[position]);
@@ -119,7 +171,8 @@ impl Server {
                 return Err(Error::CROSS_SLOT.into());
             }
         }
-        if first_slot.is_some() {
+        if let Some(slot) = first_slot {
+            membership.usage.count_request(slot);
             return Ok(());
         }
         if command.name == "scan"
@@ -145,6 +198,12 @@ impl Server {
         }
         let uses_data =
             command.flags.intersects(Flags::READONLY | Flags::WRITE) || command.route == Route::Script;
-        if uses_data && !serves { Err(Objection::NotOwner(None)) } else { Ok(()) }
+        if command.name == "swapdb"
+            && membership.topology().is_some_and(|topology| !topology.moves.is_empty())
+        {
+            return Err(Error::new("TRYAGAIN databases cannot be swapped while slots are moving").into());
+        }
+        let misses_slots = membership.has_sealed_slots && matches!(command.route, Route::Cluster(_));
+        if uses_data && (!serves || misses_slots) { Err(Objection::NotOwner(None)) } else { Ok(()) }
     }
 }

@@ -43,6 +43,7 @@ impl Server {
             + self.clients.buffered_bytes()
             + self.db.effects.buffer_bytes()
             + self.scripting.vm_bytes()
+            + self.replication.buffered_bytes()
             + self.db.effects.offset().saturating_sub(self.logged_offset()) as usize
     }
 
@@ -65,8 +66,14 @@ impl Server {
     }
 
     #[inline]
-    fn charged_bytes(&self) -> usize {
+    pub(crate) fn charged_bytes(&self) -> usize {
         self.memory.meter.used_bytes().saturating_sub(self.exempt_bytes())
+    }
+
+    /// Whether another server's data fits, with a twentieth of `maxmemory` to spare for this one's own writes.
+    pub(crate) fn has_memory_for(&self, bytes: usize) -> bool {
+        let max_bytes = self.config.memory.max_bytes;
+        max_bytes == 0 || self.charged_bytes().saturating_add(bytes) <= max_bytes - max_bytes / 20
     }
 
     /// The part of admission for a server that has a `maxmemory`.

@@ -54,6 +54,11 @@ pub(crate) struct Client {
     pub(super) gate: Gate,
     /// Its [`buffer_bytes`](Self::buffer_bytes) when they were last counted.
     pub(super) counted_bytes: usize,
+    /// It has gone beyond opening a link. Until then its replies show no data and need not wait, which lets
+    /// a replica connect to a primary that is waiting for it.
+    pub(crate) sees_data: bool,
+    /// A feed has more for it as soon as its output drains.
+    pub(super) wants_room: bool,
     pub(super) over_soft_limit_since_ms: Option<u64>,
     /// It is closed at the end of this turn, whatever its state.
     pub(super) dropped: bool,
@@ -92,6 +97,8 @@ impl Client {
             framer: RequestFramer::default(),
             gate: Gate::default(),
             counted_bytes: 0,
+            sees_data: false,
+            wants_room: false,
             over_soft_limit_since_ms: None,
             dropped: false,
             input_ended: false,

@@ -135,6 +135,25 @@ impl Clients {
         self.mark_unflushed(id);
     }
 
+    /// Lets a feed top the client's output up to `window` bytes. `write` is given the room that there is, and
+    /// returns whether it has more.
+    pub(crate) fn fill(
+        &mut self,
+        id: ClientId,
+        window: usize,
+        write: impl FnOnce(&mut Vec<u8>, usize) -> std::io::Result<bool>,
+    ) -> std::io::Result<()> {
+        let client = &mut self.all[id.0];
+        if client.running || client.dropped {
+            return Ok(());
+        }
+        self.pool.lend(&mut client.output);
+        let room = window.saturating_sub(client.output.len());
+        client.wants_room = write(client.output.tail(), room)?;
+        self.mark_unflushed(id);
+        Ok(())
+    }
+
     /// Closes the client at the end of the turn, whatever it has not been sent.
     pub(crate) fn drop_client(&mut self, id: ClientId) {
         self[id].dropped = true;

@@ -83,6 +83,7 @@ impl Server {
         let (mut input, mut output) = (std::mem::take(&mut client.input), std::mem::take(&mut client.output));
         self.clock_us = clock::now_us();
         self.receive(id, &mut input);
+        self.check_lease();
         if !input.is_empty() {
             self.clients.pool.lend(&mut output);
         }

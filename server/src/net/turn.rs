@@ -15,6 +15,7 @@ use crate::{clock, config::BindAddress, server::Server};
 const WAKER: Token = Token(usize::MAX);
 /// Listeners count up from here; clients from 0.
 const FIRST_LISTENER: usize = usize::MAX / 2;
+const FIRST_UPSTREAM: usize = usize::MAX / 4 * 3;
 const EVENTS_PER_TURN: usize = 1024;
 
 pub(crate) struct Network {
@@ -24,6 +25,7 @@ pub(crate) struct Network {
     pub(super) batch: Batch,
     /// An empty list, kept for its memory.
     spare: Vec<ClientId>,
+    upstreams_opened: usize,
 }
 
 impl Network {
@@ -45,7 +47,16 @@ impl Network {
             listener.register(poll.registry(), Token(FIRST_LISTENER + index))?;
         }
         let (waker, events) = (Waker::new(poll.registry(), WAKER)?, Events::with_capacity(EVENTS_PER_TURN));
-        Ok((Self { poll, events, listeners, batch: Batch::default(), spare: Vec::new() }, waker))
+        Ok((
+            Self { poll, events, listeners, batch: Batch::default(), spare: Vec::new(), upstreams_opened: 0 },
+            waker,
+        ))
+    }
+
+    pub(crate) fn watch_upstream(&mut self, socket: &mut Socket) -> io::Result<Token> {
+        self.upstreams_opened += 1;
+        let token = Token(FIRST_UPSTREAM + self.upstreams_opened);
+        socket.register(self.poll.registry(), token).map(|()| token)
     }
 }
 
@@ -69,7 +80,9 @@ impl Server {
                     socket.note(event);
                     self.clients.schedule(id);
                 }
-                None => has_callers |= event.token() != WAKER,
+                None if event.token() == WAKER => {}
+                None if event.token().0 > FIRST_UPSTREAM => self.replication.note(event),
+                None => has_callers = true,
             }
         }
         if has_callers {
@@ -88,6 +101,7 @@ impl Server {
     /// Sends the replies that may leave, and closes the clients that are done.
     pub(crate) fn send_replies(&mut self) {
         let settled = self.settle_effects();
+        self.replicate();
         let spare = std::mem::take(&mut self.network.spare);
         let mut unflushed = std::mem::replace(&mut self.clients.unflushed, spare);
         unflushed.drain(..).for_each(|id| self.flush(id, settled));
@@ -98,7 +112,8 @@ impl Server {
         let client = &mut self.clients[id];
         client.unflushed = false;
         let Some(socket) = client.socket.as_mut().filter(|_| !client.running) else { return };
-        let sendable = client.gate.sendable(client.output.len(), self.db.effects.offset(), settled);
+        let seen = if client.sees_data { self.db.effects.offset() } else { 0 };
+        let sendable = client.gate.sendable(client.output.len(), seen, settled);
         let sent = socket.send(&client.output[..sendable]).unwrap_or_else(|_| {
             client.dropped = true;
             0
@@ -123,7 +138,7 @@ impl Server {
         if holding {
             self.clients.mark_unflushed(id);
         }
-        if eased {
+        if eased || (sent > 0 && self.clients[id].wants_room) {
             self.clients.schedule(id);
         }
     }
@@ -131,6 +146,7 @@ impl Server {
     fn close(&mut self, id: ClientId) {
         self.unblock(id);
         self.release_session(id);
+        self.replication.feeds.retain(|feed| feed.client != id);
         self.clients.remove(id);
     }
 

@@ -19,6 +19,8 @@ pub(super) struct Log {
     /// Until it has a base, a restart would load the generation before it.
     pub(super) has_base: bool,
     pub(super) base_bytes: u64,
+    /// The offset up to which a sync has been asked for.
+    sync_requested: u64,
     /// The size of the log files is this plus what the writer has added.
     size_correction: i64,
     /// With what the writer had added when it started.
@@ -62,7 +64,16 @@ impl Server {
             self.handle.mailbox.clone(),
         )?;
         self.db.effects.set_recording(true);
-        Ok(Log { writer, folder, fsync, has_base: false, base_bytes: 0, size_correction: 0, rewrite: None })
+        Ok(Log {
+            writer,
+            folder,
+            fsync,
+            has_base: false,
+            base_bytes: 0,
+            sync_requested: 0,
+            size_correction: 0,
+            rewrite: None,
+        })
     }
 
     /// Starts a generation from the data as it is. The one before stays until this one has its base.
@@ -193,6 +204,26 @@ impl Server {
             }
         }
         self.persistence.rewrites.forget_failure();
+    }
+
+    /// Whether a power cut would leave the stream up to `offset`, as far as there is a log. If not, it sees to
+    /// that, and the command thread is woken when it is done.
+    pub(crate) fn sync_log_to(&mut self, offset: u64) -> bool {
+        self.settle_effects();
+        let Some(log) = &mut self.persistence.log else { return !self.config.persistence.log };
+        if log.sync_requested < offset {
+            log.sync_requested = self.db.effects.offset();
+            log.writer.request_sync();
+        }
+        log.has_base && log.writer.synced() >= offset && log.writer.failure().is_none()
+    }
+
+    /// Whether effects from another server can be taken now. They need no base: they are not acknowledged
+    /// until there is one.
+    pub(crate) fn log_has_room(&self) -> bool {
+        self.persistence.log.as_ref().map_or(!self.config.persistence.log, |log| {
+            self.db.effects.offset() - log.writer.written() < super::MAX_UNWRITTEN_BYTES
+        })
     }
 
     /// Why writes cannot be logged now.

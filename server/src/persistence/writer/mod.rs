@@ -40,6 +40,8 @@ pub(super) enum Failure {
 enum Job {
     Write(Frame),
     StartFile,
+    /// Has the other thread sync what is written, while this one goes on.
+    Sync,
     /// Answered when the jobs before it are written, and if asked, synced.
     Flush {
         sync: bool,
@@ -62,6 +64,8 @@ struct Shared {
     has_work: Condvar,
     /// The stream is in the files up to here.
     written: AtomicU64,
+    /// And known to be on the disk up to here.
+    synced: AtomicU64,
     file_bytes: AtomicU64,
     has_failure: AtomicBool,
     folder: Arc<Folder>,
@@ -127,6 +131,7 @@ impl Writer {
             queue: Mutex::new(Queue { fsync, ..Queue::default() }),
             has_work: Condvar::new(),
             written: offset.into(),
+            synced: 0.into(),
             file_bytes: 0.into(),
             has_failure: false.into(),
             folder,
@@ -163,6 +168,15 @@ impl Writer {
     /// What is appended from now on goes to a file of its own.
     pub(super) fn start_file(&self) {
         self.submit(|queue| queue.jobs.push(Job::StartFile));
+    }
+
+    /// Has all that was appended synced soon. The command thread is woken when it is.
+    pub(super) fn request_sync(&self) {
+        self.submit(|queue| queue.jobs.push(Job::Sync));
+    }
+
+    pub(super) fn synced(&self) -> u64 {
+        self.0.synced.load(SeqCst)
     }
 
     pub(super) fn set_fsync(&self, fsync: Fsync) {

@@ -25,6 +25,8 @@ pub(super) enum SyncJob {
     /// The log goes on in this file, which starts at this offset.
     Follow(Arc<File>, u64),
     Now(Sender<()>),
+    /// The files hold the stream up to this offset.
+    UpTo(u64),
 }
 
 pub(super) fn keep_syncing(shared: &Shared, jobs: &Receiver<SyncJob>) {
@@ -40,6 +42,11 @@ pub(super) fn keep_syncing(shared: &Shared, jobs: &Receiver<SyncJob>) {
             Ok(SyncJob::Now(done)) => {
                 shared.note_sync(file.sync_data());
                 drop(done);
+            }
+            Ok(SyncJob::UpTo(offset)) => {
+                shared.note_sync(file.sync_data());
+                shared.synced.store(offset, SeqCst);
+                shared.mailbox.wake();
             }
             Err(RecvTimeoutError::Timeout) => {
                 due = Instant::now() + SYNC_PERIOD;
@@ -100,6 +107,7 @@ impl Appender {
                 match job {
                     Job::Write(frame) => spare = self.write(frame)?,
                     Job::StartFile => self.start_file()?,
+                    Job::Sync => self.syncer.send(SyncJob::UpTo(self.offset)).ok()?,
                     Job::Flush { sync, done } => flushes.push((sync, done)),
                 }
             }
