@@ -178,3 +178,12 @@ fn requests_before_quit_or_a_half_close_are_answered_and_later_ones_are_not_run(
     client.stream().shutdown(Shutdown::Write).unwrap();
     assert_eq!(client.receive_until_closed()[2999..], [Value::Int(3001), Value::Int(1)]);
 }
+
+#[test]
+fn sort_may_use_patterns_that_stay_in_the_slot_of_its_key() {
+    let cluster = cluster(2, &[]);
+    let mut client = cluster.client();
+    client.pipeline(["RPUSH {t}ids 1 2", "MSET {t}rank1 9 {t}rank2 3 {t}name1 one {t}name2 two"]);
+    assert_eq!(client.run("SORT {t}ids BY {t}rank* GET # GET {t}name*"), bulks(["2", "two", "1", "one"]));
+    assert_eq!(client.run("SORT {t}ids BY nosort"), bulks(["1", "2"]));
+}

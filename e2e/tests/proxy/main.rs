@@ -1,6 +1,7 @@
 //! The proxy's behaviour, with real servers behind it.
 
 mod basics;
+mod blocking;
 mod budgets;
 mod lifecycle;
 mod outages;
@@ -9,6 +10,7 @@ mod redirects;
 mod scripts;
 mod sessions;
 mod transactions;
+mod upheaval;
 mod whole_cluster;
 
 use std::time::Duration;

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use codis_e2e::{Client, Value};
+use codis_e2e::{Client, Value, Wired};
 
-use crate::{bulks, cluster, pinned_client, simple, slot_of};
+use crate::{bulks, cluster, cluster_of, pinned_client, simple, slot_of};
 
 fn fill(client: &mut Client, count: usize) -> BTreeSet<String> {
     let keys: BTreeSet<_> = (0..count).map(|n| format!("key{n}")).collect();
@@ -100,4 +100,59 @@ fn slotsinfo_and_slotsscan_find_the_keys_of_each_slot() {
         Value::Array(sizes[1..].to_vec())
     );
     assert_eq!(client.error("SLOTSSCAN 1024 0"), "ERR invalid slot number = 1024");
+}
+
+#[test]
+fn info_has_the_fields_that_libraries_read_and_sums_the_groups() {
+    let cluster = cluster_of(Wired::of_servers(2, &["--maxmemory", "100mb"]), &[]);
+    let mut client = cluster.client();
+    fill(&mut client, 100);
+    client.pipeline(["EXPIRE key1 1000", "MGET key1 key2 key3 missing"]);
+    assert!(client.info("db0").starts_with("keys=100,expires=1,"));
+    for (field, value) in [
+        ("redis_version", &*cluster.servers[0].session().info("redis_version")),
+        ("redis_mode", "standalone"),
+        ("tcp_port", &cluster.proxies[0].addr().port().to_string()),
+        ("role", "master"),
+        ("loading", "0"),
+        ("cluster_enabled", "0"),
+        ("maxmemory_human", "200.00M"),
+        ("maxmemory_policy", "noeviction"),
+        ("keyspace_hits", "3"),
+        ("keyspace_misses", "1"),
+    ] {
+        assert_eq!(client.info(field), value, "{field}");
+    }
+    assert!(client.info("used_memory").parse::<u64>().unwrap() > 0);
+    assert_eq!(client.text("INFO Cluster nope"), "# Cluster\r\ncluster_enabled:0\r\n");
+    let server = cluster.servers[1].addr();
+    assert!(
+        client.text(&format!("INFO {server} server")).contains(&format!("tcp_port:{}\r\n", server.port()))
+    );
+}
+
+#[test]
+fn config_get_shows_what_applications_need_and_nothing_private_to_a_server() {
+    let cluster = cluster_of(Wired::of_servers(2, &["--maxmemory", "100mb"]), &[]);
+    let mut client = cluster.client();
+    let expected = bulks(["databases", "16", "maxmemory", "209715200", "maxmemory-policy", "noeviction"]);
+    assert_eq!(client.run("CONFIG GET maxmemory MAXMEMORY-POLICY data*"), expected);
+    assert_ne!(cluster.servers[0].session().run("CONFIG GET dir requirepass"), bulks([]));
+    assert_eq!(client.run("CONFIG GET dir requirepass"), bulks([]));
+}
+
+#[test]
+fn an_outside_copier_can_write_with_restore_and_slotsrestore() {
+    let (cluster, redis) = (cluster(2, &[]), codis_e2e::Redis::start());
+    let dump = redis.client().pipeline(["RPUSH list a b", "DUMP list"]).remove(1);
+    let (mut client, dump) = (cluster.client(), dump.as_bytes().unwrap());
+    let [a, b] = [0, 1].map(|group| cluster.key_on(group, "key"));
+    assert_eq!(
+        client.call(&[b"SLOTSRESTORE", a.as_bytes(), b"0", dump, b.as_bytes(), b"0", dump]),
+        simple("OK")
+    );
+    assert_eq!(client.call(&[b"RESTORE", &b"copy"[..], b"0", dump]), simple("OK"));
+    for key in [&a, &b, "copy"] {
+        assert_eq!(client.run(&format!("LRANGE {key} 0 -1")), bulks(["a", "b"]));
+    }
 }

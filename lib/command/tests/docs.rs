@@ -24,7 +24,9 @@ fn rule(command: &Command) -> &'static str {
         }
         (Route::Keys, _) if command.only_key().is_some() => "Runs on the owner of the key.",
         (Route::Keys, _) => "One slot.",
-        (Route::Script, _) => "One slot, that of the declared keys. With none, it runs on any group.",
+        (Route::Script, _) => {
+            "One slot, that of the declared keys. With none it may touch no key, unless the database is pinned."
+        }
         (Route::Split(_), _) => "Any keys: split over the groups, and atomic within a slot.",
         (Route::Cluster(merge), _) => match merge {
             Merge::Sum => "The sum over all groups.",
