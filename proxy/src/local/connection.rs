@@ -11,7 +11,8 @@ const MAX_NAME_BYTES: usize = 1024;
 
 pub(crate) fn parse_database(arg: &[u8]) -> Result<u8, Failure> {
     let number = parse_i64(arg).ok_or(errors::NOT_AN_INTEGER)?;
-    i32::try_from(number).map_err(|_| "ERR value is out of range")?;
+    i32::try_from(number)
+        .map_err(|_| "ERR value is out of range, value must between -2147483648 and 2147483647")?;
     Ok(u8::try_from(number).ok().filter(|&db| db < DATABASES).ok_or("ERR DB index is out of range")?)
 }
 
