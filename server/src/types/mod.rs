@@ -55,7 +55,7 @@ impl Default for PackLimits {
     fn default() -> Self {
         let usual = PackLimit::default();
         Self {
-            hash: usual,
+            hash: PackLimit { items: 512, ..usual },
             set: usual,
             sorted_set: usual,
             integer_set_items: 512,
