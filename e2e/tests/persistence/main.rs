@@ -6,6 +6,7 @@ mod key_moves;
 mod members;
 mod modes;
 mod payloads;
+mod replay;
 mod slots;
 
 use std::{
