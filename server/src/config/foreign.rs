@@ -4,27 +4,24 @@
 const IGNORED: &str = "
     acl-pubsub-default acllog-max-len active-defrag-cycle-max active-defrag-cycle-min active-defrag-cycle-us
     active-defrag-ignore-bytes active-defrag-max-scan-fields active-defrag-threshold-lower
-    active-defrag-threshold-upper active-expire-effort activerehashing always-show-logo
-    aof-disable-auto-gc aof-load-truncated aof-rewrite-cpulist aof-rewrite-incremental-fsync
-    aof-timestamp-enabled aof-use-rdb-preamble aof_rewrite_cpulist
-    availability-zone bgsave-cpulist bgsave_cpulist
-    bind-source-addr bio-cpulist bio_cpulist crash-log-enabled crash-memcheck-enabled
-    daemonize disable-thp dual-channel-replication-enabled dynamic-hz enable-module-command
-    enable-protected-configs extended-redis-compatibility gopher-enabled hide-user-data-from-log
-    hz ignore-warnings io-threads io-threads-do-reads jemalloc-bg-thread key-load-delay
-    latency-monitor-threshold latency-tracking latency-tracking-info-percentiles lazyfree-lazy-eviction
-    lazyfree-lazy-expire lazyfree-lazy-server-del lazyfree-lazy-user-del lazyfree-lazy-user-flush
-    list-compress-depth list-max-ziplist-entries
-    list-max-ziplist-value loading-process-events-interval-bytes locale-collate log-format log-timestamp-format
-    lua-replicate-commands masterauth masteruser max-new-connections-per-cycle
+    active-defrag-threshold-upper active-expire-effort activerehashing always-show-logo aof-disable-auto-gc
+    aof-load-truncated aof-rewrite-cpulist aof-rewrite-incremental-fsync aof-timestamp-enabled
+    aof-use-rdb-preamble aof_rewrite_cpulist availability-zone bgsave-cpulist bgsave_cpulist bind-source-addr
+    bio-cpulist bio_cpulist crash-log-enabled crash-memcheck-enabled daemonize disable-thp
+    dual-channel-replication-enabled dynamic-hz enable-module-command enable-protected-configs
+    extended-redis-compatibility gopher-enabled hide-user-data-from-log hz ignore-warnings io-threads
+    io-threads-do-reads jemalloc-bg-thread key-load-delay latency-monitor-threshold latency-tracking
+    latency-tracking-info-percentiles lazyfree-lazy-eviction lazyfree-lazy-expire lazyfree-lazy-server-del
+    lazyfree-lazy-user-del lazyfree-lazy-user-flush list-compress-depth list-max-ziplist-entries
+    list-max-ziplist-value loading-process-events-interval-bytes locale-collate log-format
+    log-timestamp-format lua-replicate-commands masterauth masteruser max-new-connections-per-cycle
     max-new-tls-connections-per-cycle maxmemory-eviction-tenacity min-replicas-max-lag min-slaves-max-lag
     no-appendfsync-on-rewrite oom-score-adj oom-score-adj-values prefetch-batch-max-size primaryauth
     primaryuser proc-title-template propagation-error-behavior rdb-del-sync-files rdb-key-save-delay
     rdb-save-incremental-fsync rdb-version-check rdbchecksum rdbcompression sanitize-dump-payload
-    server-cpulist server_cpulist set-proc-title shutdown-on-sigint shutdown-on-sigterm
-    shutdown-timeout socket-mark-id
-    supervised syslog-enabled syslog-facility syslog-ident tcp-backlog tracking-table-max-keys unixsocketgroup
-    unixsocketperm
+    server-cpulist server_cpulist set-proc-title shutdown-on-sigint shutdown-on-sigterm shutdown-timeout
+    socket-mark-id supervised syslog-enabled syslog-facility syslog-ident tcp-backlog tracking-table-max-keys
+    unixsocketgroup unixsocketperm
 
     cluster-allow-pubsubshard-when-down cluster-allow-reads-when-down cluster-allow-replica-migration
     cluster-announce-bus-port cluster-announce-hostname cluster-announce-human-nodename cluster-announce-ip

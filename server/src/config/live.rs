@@ -60,7 +60,6 @@ fn get(server: &mut Server, _: ClientId, args: Args, reply: &mut Reply) -> Outco
         found.extend(names.map(|&name| (name, (directive.get)(&server.config))));
     }
     let absent = REFUSED.iter().filter(|refused| is_wanted(refused.name));
-    let absent = absent.filter(|refused| directives::find(refused.name).is_none());
     found.extend(absent.filter_map(|refused| Some((refused.name, refused.off?.into()))));
     reply.map(found.len());
     for (name, value) in found {

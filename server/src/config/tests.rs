@@ -30,6 +30,14 @@ fn every_directive_reads_back_what_it_shows() {
 }
 
 #[test]
+fn no_directive_is_in_two_lists() {
+    let effective = DIRECTIVES.iter().flat_map(|directive| directive.names).copied();
+    let refused = foreign::REFUSED.iter().map(|refused| refused.name);
+    let mut seen = BTreeSet::new();
+    assert_eq!(effective.chain(refused).chain(foreign::ignored()).find(|&name| !seen.insert(name)), None);
+}
+
+#[test]
 fn a_file_means_the_same_however_it_was_saved() {
     let text = "PORT 7000\n\n  # It's a comment\n\tRequirePass \"pä ss\"  \nclient-query-buffer-limit 2GB\n";
     let marked = format!("\u{feff}{}", text.replace('\n', "\r\n"));

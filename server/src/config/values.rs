@@ -148,7 +148,11 @@ impl Syntax<Share> for BytesOrPercent {
     fn read(&self, text: &[u8], field: &mut Share) -> Result<(), String> {
         let mut amount = 0;
         *field = match text.strip_suffix(b"%") {
-            Some(digits) => Integer(0, 100).read(digits, &mut amount).map(|()| Share::Percent(amount))?,
+            Some(digits) => {
+                let outcome = Integer(0, 100).read(digits, &mut amount);
+                outcome.map_err(|_| "percentage argument must be less or equal to 100")?;
+                Share::Percent(amount)
+            }
             None => Bytes(0, i64::MAX).read(text, &mut amount).map(|()| Share::Bytes(amount))?,
         };
         Ok(())
