@@ -7,7 +7,6 @@
 //! ```
 //!
 //! One thread runs every command. Others free large values, and read snapshots, which are clones of the store.
-#![allow(dead_code, unused_imports)]
 
 mod admission;
 mod blocking;

@@ -13,7 +13,7 @@ mod string;
 use std::io::{self, BufRead, Write};
 
 use codis_rdb::{Dump, ValueReader, ValueWriter, write_dump};
-pub(crate) use snapshot::{Layout, Snapshot};
+pub(crate) use snapshot::Snapshot;
 
 use crate::{
     db::AccessPolicy,

@@ -104,12 +104,6 @@ impl Persistence {
         self.log.as_ref().filter(|log| log.has_base).map(|log| log.writer.written())
     }
 
-    /// Whoever appends effects without admission has to heed it too, or the log's queue has no bound.
-    #[inline]
-    pub(crate) fn barrier(&self) -> Option<&Barrier> {
-        self.barrier.as_ref()
-    }
-
     /// For a write that cannot be postponed.
     #[inline]
     pub(crate) fn check_write(&self) -> Result<(), Error> {

@@ -135,11 +135,9 @@ impl Server {
     pub(crate) fn absorb(&mut self, units: &[u8]) -> Result<(), String> {
         // Their author has published the events.
         let notify = std::mem::take(&mut self.db.settings.notify);
-        let applied = self.apply_effects(units);
+        let applied = self.follow_effects(units);
         self.db.settings.notify = notify;
-        applied.map_err(|error| error.to_string())?;
-        self.db.effects.append_units(units);
-        Ok(())
+        applied.map_err(|error| error.to_string())
     }
 
     fn take_data(&mut self, mut snapshot: Snapshot, mut lineage: Lineage) -> Result<(), String> {

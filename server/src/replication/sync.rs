@@ -3,7 +3,7 @@
 //! `CODIS.SYNC <request>` is answered with a simple string, then frames. Both texts are JSON.
 //! `CODIS.ACK <offset>` says that the replica has applied and logged that much, and has no reply.
 
-use std::io::BufWriter;
+use std::io::{BufWriter, Write};
 
 use codis_resp::{Args, Reply};
 use codis_topology::{History, Incarnation, MemberId, Term};
@@ -91,11 +91,7 @@ fn sync(server: &mut Server, id: ClientId, args: Args, reply: &mut Reply) -> Out
             server.stats.full_syncs += 1;
             let snapshot = server.snapshot();
             let feed = Feed::with_snapshot(id, purpose, server.handle.mailbox.clone(), |chute| {
-                Ok(snapshot
-                    .write(BufWriter::with_capacity(MAX_PAYLOAD_BYTES, chute))?
-                    .into_inner()
-                    .map(drop)
-                    .map_err(|error| error.into_error())?)
+                snapshot.write(BufWriter::with_capacity(MAX_PAYLOAD_BYTES, chute))?.flush()
             });
             let notice = SnapshotNotice { memory_bytes: server.charged_bytes() as u64, is_required };
             (feed.map_err(|error| format!("ERR cannot start a snapshot: {error}"))?, Some(notice))

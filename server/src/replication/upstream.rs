@@ -10,7 +10,7 @@ use mio::{Token, event::Event};
 
 use super::{
     feed::SILENCE,
-    wire::{Kind, MAX_PAYLOAD_BYTES, read_frame},
+    wire::{HEADER_BYTES, Kind, MAX_PAYLOAD_BYTES, read_frame},
 };
 use crate::{clock, net::Network};
 
@@ -138,7 +138,7 @@ impl Upstream {
         link.socket.flush(&mut link.output).map_err(|error| error.to_string())?;
         let mut is_starved = true;
         while matches!(link.stage, Stage::Feeding)
-            && let Some((kind, payload, len)) = read_frame(&link.input)?
+            && let Some((kind, payload)) = read_frame(&link.input)?
         {
             is_starved = consumer.has_room();
             match kind {
@@ -151,7 +151,7 @@ impl Upstream {
                 }
                 _ => consumer.take(kind, payload)?,
             }
-            link.input.consume(len);
+            link.input.consume(HEADER_BYTES + payload.len());
         }
         match is_starved {
             true if ended => Err("the connection was closed".into()),

@@ -24,7 +24,7 @@ pub(crate) enum Kind {
 
 const KINDS: [Kind; 7] =
     [Kind::Units, Kind::Part, Kind::Rdb, Kind::SnapshotEnd, Kind::CaughtUp, Kind::Sealed, Kind::Pulse];
-const HEADER_BYTES: usize = 5;
+pub(crate) const HEADER_BYTES: usize = 5;
 
 pub(crate) fn write_frame(out: &mut Vec<u8>, kind: Kind, payload: &[u8]) {
     out.push(kind as u8);
@@ -32,11 +32,11 @@ pub(crate) fn write_frame(out: &mut Vec<u8>, kind: Kind, payload: &[u8]) {
     out.extend_from_slice(payload);
 }
 
-/// The frame at the start of `input` and its length, if all of it is there.
-pub(crate) fn read_frame(input: &[u8]) -> Result<Option<(Kind, &[u8], usize)>, String> {
+/// The frame at the start of `input`, if all of it is there.
+pub(crate) fn read_frame(input: &[u8]) -> Result<Option<(Kind, &[u8])>, String> {
     let Some((&[kind, len @ ..], rest)) = input.split_first_chunk::<HEADER_BYTES>() else { return Ok(None) };
     let len = u32::from_le_bytes(len) as usize;
     let kind =
         KINDS.get(usize::from(kind)).filter(|_| len <= MAX_PAYLOAD_BYTES).ok_or("a frame is malformed")?;
-    Ok(rest.get(..len).map(|payload| (*kind, payload, HEADER_BYTES + len)))
+    Ok(rest.get(..len).map(|payload| (*kind, payload)))
 }
