@@ -57,7 +57,7 @@ fn settings_that_both_have_start_as_in_redis() {
         .map(|(name, _)| name)
         .collect();
     differing.sort_unstable();
-    assert_eq!(differing, ["activedefrag", "dir", "port"]);
+    assert_eq!(differing, ["activedefrag", "dir", "port", "repl-backlog-size"]);
 }
 
 #[test]
