@@ -80,46 +80,29 @@ fn a_refused_part_of_a_split_command_is_split_again() {
 fn no_command_is_lost_repeated_or_reordered_while_slots_keep_changing_hands() {
     let mut cluster = cluster(2, &["--threads", "2"]);
     let tags = ["a", "b", "c", "d"];
-    let work = |number: usize, mut client: codis_e2e::Client| {
-        // The old owner keeps what it stored, so the two servers' logs together must hold each number once.
-        for batch in 0..40 {
-            let lines =
-                (batch * 50..batch * 50 + 50).map(|n| format!("APPEND {{{}}}{number} {n},", tags[n % 4]));
-            assert!(client.pipeline(lines).iter().all(|reply| reply.as_int().is_some()));
+    // A server drops the keys of a slot that it loses, so the order is read from the clock that both share.
+    let clock = "local now = redis.call(\"TIME\") return now[1] * 1000000 + now[2]";
+    let work = |mut client: codis_e2e::Client| {
+        let batch = |_| client.pipeline(tags.repeat(10).iter().map(|tag| format!("EVAL '{clock}' 1 {tag}")));
+        let times: Vec<_> = (0..25).flat_map(batch).map(|time| time.as_int().expect("it ran")).collect();
+        for offset in 0..tags.len() {
+            assert!(times.iter().skip(offset).step_by(tags.len()).is_sorted(), "{times:?}");
         }
     };
     let mut random = fastrand::Rng::with_seed(1);
     std::thread::scope(|scope| {
-        let clients: Vec<_> = (0..4).map(|number| (number, cluster.client())).collect();
-        let threads: Vec<_> =
-            clients.into_iter().map(|(number, client)| scope.spawn(move || work(number, client))).collect();
+        let threads = [(); 4].map(|()| cluster.client()).map(|client| scope.spawn(move || work(client)));
         while !threads.iter().all(|thread| thread.is_finished()) {
             cluster.assign(slot_of(&cluster, random.choice(tags).unwrap()), random.usize(..2));
             if random.bool() { cluster.publish() } else { cluster.publish_to_servers() }
         }
     });
-    for (offset, tag) in tags.iter().enumerate() {
-        let mut logs = vec![Vec::new(); 4];
-        for server in 0..2 {
-            cluster.assign(slot_of(&cluster, tag), server);
-            cluster.publish();
-            for (number, log) in logs.iter_mut().enumerate() {
-                let part = cluster.client().run(&format!("GET {{{tag}}}{number}"));
-                let part: Vec<usize> = part
-                    .as_str()
-                    .unwrap_or_default()
-                    .split_terminator(',')
-                    .map(|n| n.parse().unwrap())
-                    .collect();
-                assert!(part.is_sorted(), "{part:?}");
-                log.extend(part);
-            }
-        }
-        for mut log in logs {
-            log.sort();
-            assert_eq!(log, (offset..2000).step_by(4).collect::<Vec<_>>());
-        }
-    }
+    let calls = cluster.servers.iter().map(|server| {
+        let stats = server.session().text("INFO commandstats");
+        let after_name = stats.split_once("cmdstat_eval:calls=").map_or("0,", |(_, rest)| rest);
+        after_name.split_once(',').unwrap().0.parse::<usize>().unwrap()
+    });
+    assert_eq!(calls.sum::<usize>(), 4000);
 }
 
 #[test]

@@ -156,3 +156,17 @@ fn an_outside_copier_can_write_with_restore_and_slotsrestore() {
         assert_eq!(client.run(&format!("LRANGE {key} 0 -1")), bulks(["a", "b"]));
     }
 }
+
+#[test]
+fn wait_counts_no_replica_that_does_not_exist_and_holds_up_nobody() {
+    let cluster = cluster(2, &[]);
+    let (mut client, mut waiting) = (cluster.client(), cluster.client());
+    waiting.start("WAIT 1 0");
+    assert_eq!(waiting.receive_within(crate::QUIET), None);
+    assert_eq!(
+        client.pipeline(["SET key value", "WAIT 0 0", "WAIT 1 10"])[1..],
+        [Value::Int(0), Value::Int(0)]
+    );
+    drop(waiting);
+    crate::wait_for_figure(&cluster, "blocked_clients", 0);
+}
