@@ -1,9 +1,13 @@
 //! The one binary. It parses arguments and wires the other crates together.
 
+#[cfg(feature = "kubernetes")]
+mod kubernetes;
 mod member;
 mod proxy;
 mod server;
+mod signals;
 mod status;
+mod target;
 mod up;
 
 use std::{ffi::OsString, path::Path, process::ExitCode};
@@ -27,6 +31,9 @@ enum Verb {
     Up(up::Flags),
     /// Show a cluster's groups, slots and proxies.
     Status(status::Flags),
+    #[cfg(feature = "kubernetes")]
+    #[command(flatten)]
+    Kubernetes(kubernetes::Verb),
     /// Run a server: stand-alone, with Redis's flags and configuration file, or as a member of a cluster.
     Server(server::Flags),
     /// Run a proxy, which makes a cluster look like one Redis.
@@ -66,6 +73,8 @@ fn main() -> ExitCode {
     let result = match cli.verb {
         Verb::Up(flags) => up::run(flags),
         Verb::Status(flags) => status::run(flags),
+        #[cfg(feature = "kubernetes")]
+        Verb::Kubernetes(verb) => kubernetes::run(verb),
         Verb::Server(flags) => server::run(flags),
         Verb::Proxy(flags) => proxy::run(flags),
     };

@@ -1,24 +1,23 @@
 //! `codis status`.
 
-use std::{io::Write, path::PathBuf};
+use std::io::Write;
 
 use anyhow::Result;
 use codis_control::{Host, Status};
 
-use crate::up::directory::live_status;
+use crate::target::Target;
 
 #[derive(clap::Args)]
 pub(crate) struct Flags {
-    /// The directory of a cluster that `codis up` runs.
-    #[arg(long)]
-    dir: PathBuf,
     /// Print JSON.
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    target: Target,
 }
 
 pub(crate) fn run(flags: Flags) -> Result<()> {
-    let status = live_status(&flags.dir)?;
+    let status = flags.target.status()?;
     let text = if flags.json { serde_json::to_string_pretty(&status)? + "\n" } else { describe(&status) };
     Ok(std::io::stdout().write_all(text.as_bytes())?)
 }

@@ -1,1 +1,29 @@
 //! The Kubernetes operator.
+//!
+//! ```text
+//! CodisCluster ─┬─► Secrets, Services, the proxy Deployment
+//!               ├─► ServerGroup ─► StatefulSet
+//!               └─► a control loop (codis-control), whose record is the cluster's status
+//! ```
+//!
+//! Reconcilers build objects and report status; they decide nothing about slots or roles. Each cluster
+//! has its own control loop, which waits on the API server only to commit. Only the holder of the Lease
+//! does any of this.
+
+pub mod admin;
+mod cache;
+mod cluster;
+mod conditions;
+mod context;
+mod control;
+mod error;
+mod group;
+mod lease;
+mod migration;
+mod names;
+mod objects;
+pub mod resources;
+mod run;
+
+pub use error::Error;
+pub use run::{Options, run};

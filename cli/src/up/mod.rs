@@ -16,15 +16,13 @@ use clap::value_parser;
 use codis_control::{Persistence, ServerSettings, Spec, Status, drive};
 use codis_link::{Credentials, Secret, random_token};
 use codis_topology::{ClusterId, DATABASES, SlotCount};
-use tokio::{
-    signal::unix::{Signal, SignalKind, signal},
-    sync::mpsc,
-};
+use tokio::sync::mpsc;
 
 use self::{
     directory::{Directory, Layout},
     platform::{Local, Notice, Plan},
 };
+use crate::signals::StopSignals;
 
 const DEFAULT_GROUPS: u32 = 2;
 
@@ -193,20 +191,4 @@ fn greet(status: &Status, flags: &Flags) {
         std::io::stdout(),
         "Codis is ready: {groups} group(s), in {dir}. Connect with\n{commands}Press Ctrl-C to stop."
     );
-}
-
-struct StopSignals([Signal; 2]);
-
-impl StopSignals {
-    fn new() -> Result<Self> {
-        Ok(Self([signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?]))
-    }
-
-    async fn next(&mut self) {
-        let [interrupt, terminate] = &mut self.0;
-        tokio::select! {
-            _ = interrupt.recv() => {}
-            _ = terminate.recv() => {}
-        }
-    }
 }

@@ -58,6 +58,8 @@ impl<P: Platform> Driver<'_, P> {
         let groups = self.view(&spec, &[]).groups();
         let instances = self.platform.run_members(&groups);
         self.probe(instances);
+        // A loop that takes over a healthy cluster must not start by calling it down.
+        let may_publish = self.published.is_some() || self.probes.iter().all(Probe::has_tried);
         let seen = self.seen();
         let view = self.view(&spec, &seen);
         let obstacle = match decide(view) {
@@ -74,7 +76,9 @@ impl<P: Platform> Driver<'_, P> {
                 probe.deliver(&answer.report.run_id, &record.topology);
             }
         }
-        self.publish(&spec, &seen, obstacle);
+        if may_publish {
+            self.publish(&spec, &seen, obstacle);
+        }
         Ok(Turn::Idle)
     }
 

@@ -45,6 +45,11 @@ impl Probe {
         Seen { instance: self.instance.clone(), answer: self.answer.borrow().clone() }
     }
 
+    /// Whether the first probe has ended, one way or the other.
+    pub(crate) fn has_tried(&self) -> bool {
+        self.answer.has_changed().unwrap_or(true)
+    }
+
     /// Has `topology` pushed to that run of the member until it is in force there.
     pub(crate) fn deliver(&self, run_id: &str, topology: &Topology) {
         let is_ordered =

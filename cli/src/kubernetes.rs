@@ -1,0 +1,88 @@
+//! The verbs and flags that need Kubernetes.
+
+use std::{io::Write, net::Ipv6Addr, path::PathBuf};
+
+use anyhow::{Context, Result};
+use axum::{Router, http::StatusCode, routing::get};
+use codis_control::Status;
+use codis_operator::{Options, admin::Selection, resources::definitions};
+use tokio::{net::TcpListener, runtime};
+
+use crate::signals::StopSignals;
+
+#[derive(clap::Subcommand)]
+pub(crate) enum Verb {
+    /// Run the Kubernetes operator. The Helm chart does this.
+    Operator {
+        /// The image for clusters that name none.
+        #[arg(long, value_name = "IMAGE")]
+        default_image: String,
+        /// The port for `/healthz`.
+        #[arg(long, value_name = "PORT")]
+        http_port: Option<u16>,
+    },
+    /// Print the CustomResourceDefinitions, for `kubectl apply --server-side -f -`.
+    Crds {
+        /// Write them to this directory, one file each.
+        #[arg(long)]
+        dir: Option<PathBuf>,
+    },
+}
+
+#[derive(clap::Args)]
+#[group(id = "kubernetes", conflicts_with = "dir")]
+#[command(next_help_heading = "On Kubernetes")]
+pub(crate) struct Flags {
+    /// The CodisCluster [default: the only one in the namespace]
+    #[arg(long, value_name = "NAME")]
+    cluster: Option<String>,
+    /// Its namespace [default: that of the context]
+    #[arg(long, short)]
+    namespace: Option<String>,
+    /// The kubeconfig context [default: the current one]
+    #[arg(long, value_name = "NAME")]
+    context: Option<String>,
+    /// The kubeconfig file [default: $KUBECONFIG, or ~/.kube/config]
+    #[arg(long, value_name = "FILE")]
+    kubeconfig: Option<PathBuf>,
+}
+
+impl Flags {
+    pub(crate) fn status(self) -> Result<Status> {
+        let Self { cluster, namespace, context, kubeconfig } = self;
+        let selection = Selection { kubeconfig, context, namespace, cluster };
+        Ok(runtime::Builder::new_current_thread().enable_all().build()?.block_on(selection.status())?)
+    }
+}
+
+pub(crate) fn run(verb: Verb) -> Result<()> {
+    match verb {
+        Verb::Operator { default_image, http_port } => {
+            // A second thread keeps probes and the Lease going while the first digests a long list.
+            let runtime = runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
+            runtime.block_on(operate(Options { default_image }, http_port))
+        }
+        Verb::Crds { dir: None } => {
+            Ok(definitions().iter().try_for_each(|(_, yaml)| std::io::stdout().write_all(yaml.as_bytes()))?)
+        }
+        Verb::Crds { dir: Some(dir) } => std::fs::create_dir_all(&dir)
+            .and_then(|()| {
+                definitions().iter().try_for_each(|(file, yaml)| std::fs::write(dir.join(file), yaml))
+            })
+            .with_context(|| format!("cannot write in {}", dir.display())),
+    }
+}
+
+async fn operate(options: Options, http_port: Option<u16>) -> Result<()> {
+    if let Some(port) = http_port {
+        // Both families if the pod has IPv6, and otherwise IPv4.
+        let addrs = [(Ipv6Addr::UNSPECIFIED, port).into(), std::net::SocketAddr::from(([0; 4], port))];
+        let listener =
+            TcpListener::bind(&addrs[..]).await.with_context(|| format!("cannot listen on port {port}"))?;
+        tokio::spawn(
+            axum::serve(listener, Router::new().route("/healthz", get(StatusCode::OK))).into_future(),
+        );
+    }
+    let mut signals = StopSignals::new()?;
+    Ok(codis_operator::run(options, signals.next()).await?)
+}

@@ -1,0 +1,183 @@
+//! Watched copies of Kubernetes objects, and writes that are made only when they would change something.
+
+use std::{
+    collections::{HashMap, HashSet},
+    fmt::Debug,
+    sync::{Arc, Mutex},
+};
+
+use futures::{StreamExt, future::BoxFuture};
+use k8s_openapi::NamespaceResourceScope;
+use kube::{
+    Api, Client, Resource, ResourceExt,
+    api::{DeleteParams, Patch, PatchParams, Preconditions},
+    runtime::{
+        WatchStreamExt,
+        reflector::{self, ObjectRef, Store},
+        watcher::{self, Event, watcher},
+    },
+};
+use serde::{Serialize, de::DeserializeOwned};
+use serde_json::{Value, json};
+
+use crate::{
+    Error,
+    error::{Attempt, Result},
+    names,
+};
+
+pub(crate) trait Kind:
+    Resource<DynamicType = (), Scope = NamespaceResourceScope>
+    + Clone
+    + Debug
+    + DeserializeOwned
+    + Send
+    + Sync
+    + 'static
+{
+}
+
+impl<K> Kind for K where
+    K: Resource<DynamicType = (), Scope = NamespaceResourceScope>
+        + Clone
+        + Debug
+        + DeserializeOwned
+        + Send
+        + Sync
+        + 'static
+{
+}
+
+pub(crate) fn label<'a>(object: &'a impl Resource, name: &str) -> Option<&'a str> {
+    object.labels().get(name).map(String::as_str)
+}
+
+/// The uid of the object's controller.
+pub(crate) fn controller(object: &impl Resource) -> Option<&str> {
+    object.owner_references().iter().find(|owner| owner.controller == Some(true)).map(|owner| &*owner.uid)
+}
+
+pub(crate) fn is_owned_by(object: &impl Resource, owner: &impl Resource) -> bool {
+    controller(object) == owner.meta().uid.as_deref()
+}
+
+/// What was last applied to an object, and the version of it that resulted.
+type Applied = (Value, String);
+
+pub(crate) struct Cache<K: Kind> {
+    client: Client,
+    pub(crate) store: Store<K>,
+    /// By uid.
+    applied: Mutex<HashMap<String, Applied>>,
+}
+
+impl<K: Kind> Cache<K> {
+    /// The future keeps the cache fresh and never ends. It calls `changed` once the cache shows a change.
+    pub(crate) fn watch(
+        client: &Client,
+        config: watcher::Config,
+        changed: impl Fn(&K) + Send + Sync + 'static,
+    ) -> (Self, BoxFuture<'static, ()>) {
+        let (store, writer) = reflector::store();
+        let events = watcher(Api::<K>::all(client.clone()), config)
+            .default_backoff()
+            .modify(|object| object.meta_mut().managed_fields = None)
+            .reflect(writer);
+        let listed = store.clone();
+        let keep_fresh = events.for_each(move |event| {
+            match event {
+                Ok(Event::Apply(object) | Event::Delete(object)) => changed(&object),
+                Ok(Event::InitDone) => listed.state().iter().for_each(|object| changed(object)),
+                Ok(Event::Init | Event::InitApply(_)) => {}
+                Err(error) => tracing::warn!(%error, "cannot watch {}", K::plural(&())),
+            }
+            std::future::ready(())
+        });
+        (Self { client: client.clone(), store, applied: Mutex::default() }, Box::pin(keep_fresh))
+    }
+
+    pub(crate) fn api(&self, namespace: &str) -> Api<K> {
+        Api::namespaced(self.client.clone(), namespace)
+    }
+
+    pub(crate) fn get(&self, namespace: &str, name: &str) -> Option<Arc<K>> {
+        self.store.get(&ObjectRef::new(name).within(namespace))
+    }
+
+    /// Those that are labelled as the cluster's, by name.
+    pub(crate) fn of_cluster(&self, namespace: &str, cluster: &str) -> Vec<Arc<K>> {
+        let mut objects = self.store.state_filter(|object| {
+            object.meta().namespace.as_deref() == Some(namespace)
+                && label(object, names::CLUSTER) == Some(cluster)
+        });
+        objects.sort_by(|a, b| a.meta().name.cmp(&b.meta().name));
+        objects
+    }
+
+    /// Makes the object exist with the fields of `wanted`, and returns it.
+    pub(crate) async fn apply(&self, wanted: Value) -> Result<Arc<K>> {
+        let text = |pointer| wanted.pointer(pointer).and_then(Value::as_str).unwrap_or_default();
+        let (namespace, name) = (text("/metadata/namespace"), text("/metadata/name"));
+        let (api, what) = (self.api(namespace), format!("{} {name}", K::kind(&())));
+        let existing = match self.get(namespace, name) {
+            Some(cached) if self.is_as_applied(&cached, &wanted) => return Ok(cached),
+            Some(cached) => Some(cached),
+            None => api.get_opt(name).await.to(format!("read {what}"))?.map(Arc::new),
+        };
+        if let Some(existing) = existing {
+            let ours = match controller(&*existing) {
+                Some(owner) => owner == text("/metadata/ownerReferences/0/uid"),
+                None => label(&*existing, names::MANAGED_BY) == Some(names::OPERATOR),
+            };
+            if !ours {
+                return Err(Error::blocked(
+                    "NameTaken",
+                    format!("{what} exists and belongs to something else"),
+                ));
+            }
+        }
+        let params = PatchParams::apply(names::OPERATOR).force();
+        let object = api.patch(name, &params, &Patch::Apply(&wanted)).await.to(format!("apply {what}"))?;
+        let live: HashSet<_> = self.store.state().iter().filter_map(|object| object.uid()).collect();
+        let mut applied = self.applied.lock().expect("no holder panics");
+        applied.retain(|uid, _| live.contains(uid));
+        applied.insert(object.uid().unwrap_or_default(), (wanted, version(&object)));
+        Ok(Arc::new(object))
+    }
+
+    fn is_as_applied(&self, object: &K, wanted: &Value) -> bool {
+        let applied = self.applied.lock().expect("no holder panics");
+        let last = object.meta().uid.as_ref().and_then(|uid| applied.get(uid));
+        last.is_some_and(|(fields, result)| fields == wanted && *result == version(object))
+    }
+
+    /// Sets the fields of the status that `status` has, and removes those that an earlier call set.
+    pub(crate) async fn apply_status(&self, object: &K, status: &impl Serialize) -> Result<()> {
+        let (namespace, name) = (object.namespace().unwrap_or_default(), object.name_any());
+        let patch = json!({
+            "apiVersion": K::api_version(&()),
+            "kind": K::kind(&()),
+            "metadata": {"uid": object.uid()},
+            "status": status,
+        });
+        let params = PatchParams::apply(names::OPERATOR).force();
+        let patched = self.api(&namespace).patch_status(&name, &params, &Patch::Apply(patch)).await;
+        patched.map(drop).to(format!("write the status of {name}"))
+    }
+
+    /// Deletes the object unless it has changed since it was cached.
+    pub(crate) async fn delete(&self, object: &K) -> Result<()> {
+        let (namespace, name) = (object.namespace().unwrap_or_default(), object.name_any());
+        let unchanged = Preconditions { uid: object.uid(), resource_version: object.resource_version() };
+        match self.api(&namespace).delete(&name, &DeleteParams::background().preconditions(unchanged)).await {
+            Err(kube::Error::Api(status)) if status.is_not_found() => Ok(()),
+            outcome => outcome.map(drop).to(format!("delete {} {name}", K::kind(&()))),
+        }
+    }
+}
+
+/// Changes when the object's spec does, and where possible not when only its status does.
+fn version(object: &impl Resource) -> String {
+    let generation = object.meta().generation.map(|generation| generation.to_string());
+    generation.or_else(|| object.resource_version()).unwrap_or_default()
+}

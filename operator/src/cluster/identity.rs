@@ -1,0 +1,72 @@
+//! A cluster's id. It belongs to the data, so a CodisCluster that is made again over what an earlier one
+//! left takes that one's id, and its servers then accept their volumes.
+
+use std::collections::BTreeSet;
+
+use codis_link::random_token;
+use codis_topology::ClusterId;
+use k8s_openapi::api::core::v1::PersistentVolumeClaim;
+use kube::{
+    Api, Resource, ResourceExt,
+    api::{ListParams, Patch, PatchParams},
+};
+use serde_json::json;
+
+use crate::{
+    Error,
+    cache::label,
+    context::Context,
+    error::{Attempt, Result},
+    names,
+    resources::{CodisCluster, Persistence},
+};
+
+/// The id in the status, which is put there first if there is none.
+pub(super) async fn settle(cluster: &CodisCluster, context: &Context) -> Result<ClusterId> {
+    if let Some(id) = cluster.status.as_ref().and_then(|status| status.cluster_id.clone()) {
+        return Ok(ClusterId(id));
+    }
+    let (namespace, name) = (cluster.namespace().unwrap_or_default(), cluster.name_any());
+    let groups = context.caches.groups.of_cluster(&namespace, &name);
+    let mut ids: BTreeSet<_> = groups.iter().map(|group| group.spec.cluster_id.clone()).collect();
+    if cluster.spec.persistence != Persistence::None {
+        let api = Api::<PersistentVolumeClaim>::namespaced(context.client.clone(), &namespace);
+        let ours = ListParams::default().labels(&format!("{}={name},{}", names::CLUSTER, names::CLUSTER_ID));
+        let volumes = api.list(&ours).await.to("list the volumes")?;
+        for volume in volumes.iter().filter(|volume| volume.meta().deletion_timestamp.is_none()) {
+            check_fits(volume, cluster)?;
+            ids.extend(label(volume, names::CLUSTER_ID).map(str::to_owned));
+        }
+    }
+    if ids.len() > 1 {
+        let message =
+            format!("the volumes and groups named after {name} are from different clusters: {ids:?}");
+        return Err(Error::blocked("VolumesDiffer", message));
+    }
+    let id = ids.pop_first().unwrap_or_else(random_token);
+    // Conditional, so that a stale copy of the cluster cannot give it a second id.
+    let patch =
+        json!({"metadata": {"resourceVersion": cluster.resource_version()}, "status": {"clusterId": id}});
+    let api = context.caches.clusters.api(&namespace);
+    api.patch_status(&name, &PatchParams::default(), &Patch::Merge(patch))
+        .await
+        .to("record the cluster's id")?;
+    Ok(ClusterId(id))
+}
+
+/// Refuses a spec under which the volume's data would go unread.
+fn check_fits(volume: &PersistentVolumeClaim, cluster: &CodisCluster) -> Result<()> {
+    let group = label(volume, names::GROUP).and_then(|group| group.parse::<i32>().ok());
+    let wanted = codis_control::Persistence::from(cluster.spec.persistence).to_string();
+    let misfit = match (group, label(volume, names::PERSISTENCE)) {
+        (Some(group), _) if group > cluster.spec.groups => {
+            format!("is of group {group}, but spec.groups is {}", cluster.spec.groups)
+        }
+        (_, Some(held)) if held != wanted => {
+            format!("holds a {held}, but spec.persistence asks for a {wanted}")
+        }
+        _ => return Ok(()),
+    };
+    let remedy = "create the cluster as it was, or delete the volume and its data";
+    Err(Error::blocked("VolumesDiffer", format!("the kept volume {} {misfit}; {remedy}", volume.name_any())))
+}

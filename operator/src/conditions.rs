@@ -1,0 +1,86 @@
+//! Conditions, and the words that go in them.
+
+use std::sync::Arc;
+
+use k8s_openapi::{
+    api::core::v1::Pod,
+    apimachinery::pkg::apis::meta::v1::{Condition, Time},
+    jiff::Timestamp,
+};
+use kube::{Resource, ResourceExt};
+
+use crate::Error;
+
+pub(crate) const READY: &str = "Ready";
+
+/// Whether a condition holds, and why.
+#[derive(Clone, Debug)]
+pub(crate) struct Verdict {
+    pub(crate) holds: bool,
+    pub(crate) reason: String,
+    pub(crate) message: String,
+}
+
+impl Verdict {
+    pub(crate) fn new(holds: bool, reason: &str, message: impl ToString) -> Self {
+        Self { holds, reason: reason.to_owned(), message: message.to_string() }
+    }
+
+    /// Adds what Kubernetes knows about why one of these pods does not run.
+    pub(crate) fn explained_by(mut self, pods: &[Arc<Pod>]) -> Self {
+        if !self.holds
+            && let Some((pod, trouble)) = pods.iter().find_map(|pod| Some((pod.name_any(), trouble(pod)?)))
+        {
+            self.message += &format!(" (pod {pod}: {trouble})");
+        }
+        self
+    }
+
+    /// Keeps the time of the last transition from `earlier`, so an unchanged verdict is an equal condition.
+    pub(crate) fn condition(self, kind: &str, object: &impl Resource, earlier: &[Condition]) -> Condition {
+        let status = if self.holds { "True" } else { "False" };
+        let unchanged =
+            earlier.iter().find(|condition| condition.type_ == kind && condition.status == status);
+        Condition {
+            type_: kind.to_owned(),
+            status: status.to_owned(),
+            reason: self.reason,
+            message: self.message,
+            observed_generation: object.meta().generation,
+            last_transition_time: unchanged
+                .map_or_else(|| Time(Timestamp::now()), |condition| condition.last_transition_time.clone()),
+        }
+    }
+}
+
+impl From<&Error> for Verdict {
+    fn from(error: &Error) -> Self {
+        Self::new(false, error.reason(), error)
+    }
+}
+
+/// The Ready condition, if it is about the object's present spec.
+pub(crate) fn readiness(object: &impl Resource, conditions: &[Condition]) -> Option<Verdict> {
+    let ready = conditions.iter().find(|condition| condition.type_ == READY)?;
+    (ready.observed_generation == object.meta().generation)
+        .then(|| Verdict::new(ready.status == "True", &ready.reason, &ready.message))
+}
+
+fn trouble(pod: &Pod) -> Option<String> {
+    let status = pod.status.as_ref()?;
+    let mut conditions = status.conditions.iter().flatten();
+    if let Some(unscheduled) = conditions.find(|it| it.type_ == "PodScheduled" && it.status == "False") {
+        return unscheduled.message.clone();
+    }
+    let container = status.container_statuses.iter().flatten().find(|container| !container.ready)?;
+    let state = container.state.as_ref().filter(|state| state.running.is_none())?;
+    let ended = state.terminated.as_ref().or_else(|| container.last_state.as_ref()?.terminated.as_ref());
+    match ended {
+        Some(ended) if ended.reason.as_deref() == Some("Error") => {
+            let last_words = ended.message.as_deref().and_then(|log| log.lines().next_back());
+            Some(last_words.map_or_else(|| format!("exit code {}", ended.exit_code), str::to_owned))
+        }
+        Some(ended) => ended.reason.clone(),
+        None => state.waiting.as_ref()?.reason.clone(),
+    }
+}

@@ -1,0 +1,213 @@
+//! The control loop's world on Kubernetes: a record in the CodisCluster's status, and members that are pods.
+
+use std::{
+    collections::BTreeSet,
+    net::{IpAddr, SocketAddr},
+    sync::Arc,
+    time::Duration,
+};
+
+use codis_control::{Duty, Event, Host, Instance, Obstacle, Platform, Record, RecordError, Spec, Status};
+use codis_link::{ControlClient, Credentials};
+use codis_topology::{Endpoint, GroupId, MemberId};
+use k8s_openapi::api::core::v1::{ObjectReference, Pod};
+use kube::{
+    Api, Resource, ResourceExt,
+    api::PostParams,
+    runtime::events::{self, EventType, Recorder, Reporter},
+};
+use serde_json::Value;
+use tokio::{sync::watch, time::timeout};
+
+use super::Outcome;
+use crate::{
+    Error,
+    cache::label,
+    context::Context,
+    error::{Attempt, Result},
+    names,
+    resources::CodisCluster,
+};
+
+const CALL_TIMEOUT: Duration = Duration::from_secs(5);
+
+pub(super) struct Kubernetes {
+    context: Arc<Context>,
+    api: Api<CodisCluster>,
+    namespace: String,
+    name: String,
+    reference: ObjectReference,
+    credentials: Credentials,
+    spec: watch::Receiver<Spec>,
+    outcome: watch::Sender<Outcome>,
+    /// The record as the API server last gave it to us; `None` when it has to be asked.
+    stored: Option<Option<Value>>,
+    /// The last obstacle that only a person can remove, so that it is announced once.
+    announced: Option<Obstacle>,
+}
+
+impl Kubernetes {
+    pub(super) fn new(
+        context: Arc<Context>,
+        cluster: &CodisCluster,
+        credentials: Credentials,
+        spec: watch::Receiver<Spec>,
+        outcome: watch::Sender<Outcome>,
+    ) -> Self {
+        let (namespace, name) = (cluster.namespace().unwrap_or_default(), cluster.name_any());
+        let (api, reference) = (context.caches.clusters.api(&namespace), cluster.object_ref(&()));
+        Self {
+            context,
+            api,
+            namespace,
+            name,
+            reference,
+            credentials,
+            spec,
+            outcome,
+            stored: None,
+            announced: None,
+        }
+    }
+
+    async fn fetch(&self) -> Result<CodisCluster, RecordError> {
+        let cluster = call(async { self.api.get(&self.name).await.to("read the CodisCluster") }).await?;
+        if cluster.uid() == self.reference.uid { Ok(cluster) } else { Err(RecordError::Conflict) }
+    }
+
+    fn parse(&self, stored: Option<&Value>) -> Result<Option<Record>, RecordError> {
+        let damaged = |cause: &dyn std::error::Error| {
+            RecordError::Unavailable(format!(
+                "status.record is unusable ({cause}); remove it to have it rebuilt"
+            ))
+        };
+        let Some(stored) = stored else { return Ok(None) };
+        let record: Record = serde::Deserialize::deserialize(stored).map_err(|error| damaged(&error))?;
+        record.topology.supersedes(&self.credentials.cluster, None).map_err(|error| damaged(&error))?;
+        Ok(Some(record))
+    }
+
+    fn instance(&self, pod: &Pod) -> Option<Instance> {
+        let status = pod.status.as_ref().filter(|status| status.phase.as_deref() == Some("Running"))?;
+        let (ip, name): (IpAddr, _) = (status.pod_ip.as_ref()?.parse().ok()?, pod.name_any());
+        let (duty, port) = match label(pod, names::COMPONENT)? {
+            // One that is stopping no longer counts, and can fetch from the servers what it still needs.
+            names::PROXY if pod.meta().deletion_timestamp.is_none() => (Duty::Proxy, names::PROXY_PORT),
+            names::SERVER => {
+                let group = GroupId(label(pod, names::GROUP)?.parse().ok()?);
+                // A copy made by `kubectl debug` has the labels, but not the name.
+                (name == format!("{}-0", names::group(&self.name, group))).then_some(())?;
+                (Duty::Server(group), names::SERVER_PORT)
+            }
+            _ => return None,
+        };
+        let (addr, control_addr) = (SocketAddr::new(ip, port), SocketAddr::new(ip, names::CONTROL_PORT));
+        let endpoint = Endpoint { member: MemberId(name.clone()), addr, control_addr, zone: None };
+        Some(Instance { duty, endpoint, host: Host::Pod(name) })
+    }
+
+    /// Does not wait: an Event is not worth holding up the loop for.
+    fn emit(&self, type_: EventType, reason: &str, note: String) {
+        tracing::info!("{note}");
+        let reporter =
+            Reporter { controller: names::OPERATOR.into(), instance: Some(self.context.identity.clone()) };
+        // A recorder that is kept would merge events of one reason, and lose the later notes.
+        let (recorder, reference) =
+            (Recorder::new(self.context.client.clone(), reporter), self.reference.clone());
+        let event = events::Event {
+            type_,
+            reason: reason.into(),
+            note: Some(note),
+            action: "Control".into(),
+            secondary: None,
+        };
+        tokio::spawn(async move {
+            if let Err(error) =
+                call(async { recorder.publish(&event, &reference).await.to("write an Event") }).await
+            {
+                tracing::warn!(%error, "an Event was lost");
+            }
+        });
+    }
+}
+
+async fn call<T>(request: impl Future<Output = Result<T>>) -> Result<T, RecordError> {
+    timeout(CALL_TIMEOUT, request).await.unwrap_or(Err(Error::TimedOut)).map_err(|error| {
+        if error.is_conflict() { RecordError::Conflict } else { RecordError::Unavailable(error.to_string()) }
+    })
+}
+
+fn record_of(cluster: &CodisCluster) -> Option<&Value> {
+    cluster.status.as_ref()?.record.as_ref()
+}
+
+impl Platform for Kubernetes {
+    type Link = ControlClient;
+
+    fn spec(&self) -> Spec {
+        self.spec.borrow().clone()
+    }
+
+    /// The watch may lag, so it is only a hint that the API server has to be asked.
+    async fn read(&mut self) -> Result<Option<Record>, RecordError> {
+        let watched = self.context.caches.clusters.get(&self.namespace, &self.name);
+        if self.stored.as_ref().is_none_or(|stored| stored.as_ref() != watched.as_deref().and_then(record_of))
+        {
+            self.stored = Some(record_of(&self.fetch().await?).cloned());
+        }
+        self.parse(self.stored.as_ref().and_then(Option::as_ref))
+    }
+
+    async fn swap(&mut self, expected: Option<&Record>, next: &Record) -> Result<(), RecordError> {
+        self.stored = None;
+        let mut cluster = self.fetch().await?;
+        if self.parse(record_of(&cluster))?.as_ref() != expected {
+            return Err(RecordError::Conflict);
+        }
+        let next = serde_json::to_value(next).map_err(|error| RecordError::Unavailable(error.to_string()))?;
+        cluster.status.get_or_insert_default().record = Some(next);
+        // It carries the resourceVersion that was just read, which makes this a compare-and-swap.
+        let params = PostParams { field_manager: Some("codis-control".into()), ..PostParams::default() };
+        let write =
+            async { self.api.replace_status(&self.name, &params, &cluster).await.to("write the record") };
+        self.stored = Some(record_of(&call(write).await?).cloned());
+        Ok(())
+    }
+
+    fn run_members(&mut self, groups: &BTreeSet<GroupId>) -> Vec<Instance> {
+        if self.outcome.borrow().groups != *groups {
+            self.outcome.send_modify(|outcome| outcome.groups.clone_from(groups));
+            self.context.triggers.clusters.pull(&self.namespace, &self.name);
+        }
+        let pods = self.context.caches.pods.of_cluster(&self.namespace, &self.name);
+        pods.iter().filter_map(|pod| self.instance(pod)).collect()
+    }
+
+    fn dial(&self, endpoint: &Endpoint, timeout: Duration) -> ControlClient {
+        ControlClient::new(
+            self.credentials.clone(),
+            Some(endpoint.member.clone()),
+            endpoint.control_addr,
+            timeout,
+        )
+    }
+
+    fn publish(&mut self, spec: &Spec, status: &Status, obstacle: Option<&Obstacle>) {
+        self.outcome.send_modify(|outcome| outcome.status = Some(Arc::new((spec.clone(), status.clone()))));
+        let triggers = &self.context.triggers;
+        triggers.clusters.pull(&self.namespace, &self.name);
+        for group in &status.groups {
+            triggers.groups.pull(&self.namespace, &names::group(&self.name, group.id));
+        }
+        let lasting = obstacle.filter(|obstacle| obstacle.needs_a_person());
+        if let Some(obstacle) = lasting.filter(|_| lasting != self.announced.as_ref()) {
+            self.emit(EventType::Warning, obstacle.reason(), obstacle.to_string());
+        }
+        self.announced = lasting.cloned();
+    }
+
+    fn announce(&mut self, event: &Event) {
+        let type_ = if event.is_warning() { EventType::Warning } else { EventType::Normal };
+        self.emit(type_, event.reason(), event.to_string());
+    }
+}

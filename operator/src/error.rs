@@ -1,0 +1,56 @@
+//! What can go wrong in the operator and in the admin verbs.
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("cannot {action}: {cause}")]
+    Api { action: String, cause: String, conflict: bool },
+    /// Something that a person has to put right. It is shown in the Ready condition.
+    #[error("{message}")]
+    Blocked { reason: &'static str, message: String },
+    #[error("the Kubernetes API server did not answer in time")]
+    TimedOut,
+    #[error("cannot reach Kubernetes: {0}")]
+    Config(String),
+    #[error("lost the Lease: {0}")]
+    LeaseLost(String),
+    #[error("{0}")]
+    Selection(String),
+}
+
+pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
+
+impl Error {
+    pub(crate) fn blocked(reason: &'static str, message: impl ToString) -> Self {
+        Self::Blocked { reason, message: message.to_string() }
+    }
+
+    /// Someone else wrote first, which the next attempt will see.
+    pub(crate) fn is_conflict(&self) -> bool {
+        matches!(self, Self::Api { conflict: true, .. })
+    }
+
+    pub(crate) fn reason(&self) -> &'static str {
+        if let Self::Blocked { reason, .. } = self { reason } else { "ApiError" }
+    }
+}
+
+pub(crate) trait Attempt<T> {
+    /// Names the step that failed. `action` completes the sentence "cannot".
+    fn to(self, action: impl ToString) -> Result<T>;
+}
+
+impl<T> Attempt<T> for kube::Result<T> {
+    fn to(self, action: impl ToString) -> Result<T> {
+        self.map_err(|error| {
+            let (cause, conflict) = match &error {
+                kube::Error::Api(status) => (status.message.clone(), status.code == 409),
+                _ => {
+                    let first: &dyn std::error::Error = &error;
+                    let root = std::iter::successors(Some(first), |error| error.source()).last();
+                    (root.unwrap_or(first).to_string(), false)
+                }
+            };
+            Error::Api { action: action.to_string(), cause, conflict }
+        })
+    }
+}

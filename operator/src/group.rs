@@ -1,0 +1,124 @@
+//! Reconciles a ServerGroup: its StatefulSet, the role labels of its pods, and its status.
+
+use std::sync::Arc;
+
+use codis_control::{GroupStatus, Role};
+use k8s_openapi::api::{apps::v1::StatefulSet, core::v1::Pod};
+use kube::{
+    Resource, ResourceExt,
+    api::{Patch, PatchParams},
+    runtime::controller::Action,
+};
+use serde_json::json;
+
+use crate::{
+    Error,
+    cache::{controller, label},
+    conditions::{READY, Verdict},
+    context::{Context, RESYNC},
+    error::{Attempt, Result},
+    names, objects,
+    resources::{MemberState, ServerGroup, ServerGroupStatus},
+};
+
+pub(crate) async fn reconcile(group: Arc<ServerGroup>, context: Arc<Context>) -> Result<Action> {
+    if group.meta().deletion_timestamp.is_some() {
+        return Ok(Action::await_change());
+    }
+    match maintain(&group, &context).await {
+        Err(error) if !error.is_conflict() => {
+            let status = group.status.clone().unwrap_or_default();
+            write(&group, &context, status, (&error).into()).await.and(Err(error))
+        }
+        outcome => outcome.map(|()| Action::requeue(RESYNC)),
+    }
+}
+
+async fn maintain(group: &ServerGroup, context: &Context) -> Result<()> {
+    let Some(owner) = controller(group) else {
+        let ready = Verdict::new(false, "NotOwned", "no CodisCluster owns this group, so it is left alone");
+        return write(group, context, ServerGroupStatus::default(), ready).await;
+    };
+    let set = context.caches.stateful_sets.apply(objects::group::stateful_set(group, context.bind)?).await?;
+    // The control loop asks for another reconcile when it has something to say.
+    let outcome = context.loops.outcome(owner);
+    let mut groups = outcome.status.iter().flat_map(|answer| &answer.1.groups);
+    let Some(seen) = groups.find(|seen| i64::from(seen.id.0) == i64::from(group.spec.id)) else {
+        return Ok(());
+    };
+
+    let mut pods =
+        context.caches.pods.of_cluster(&group.namespace().unwrap_or_default(), &group.spec.cluster);
+    pods.retain(|pod| label(&**pod, names::GROUP) == Some(&seen.id.to_string()));
+    for pod in &pods {
+        label_role(pod, seen, context).await?;
+    }
+    let ready = if !seen.ready {
+        Verdict::new(false, "NotServing", "no primary serves the group's slots")
+    } else if !is_rolled_out(&set) {
+        Verdict::new(false, "RollingOut", "waiting for the pods to match the spec and be ready")
+    } else {
+        Verdict::new(true, "Serving", "the group's slots are served")
+    };
+    write(group, context, describe(seen), ready.explained_by(&pods)).await
+}
+
+async fn label_role(pod: &Pod, seen: &GroupStatus, context: &Context) -> Result<(), Error> {
+    let name = pod.name_any();
+    let member = seen.members.iter().find(|member| member.name.0 == name && member.role != Role::None);
+    let role = member.map(|member| member.role.as_str());
+    if label(pod, names::ROLE) == role || pod.meta().deletion_timestamp.is_some() {
+        return Ok(());
+    }
+    let patch = Patch::Merge(json!({"metadata": {"labels": {names::ROLE: role}}}));
+    match context
+        .caches
+        .pods
+        .api(&pod.namespace().unwrap_or_default())
+        .patch(&name, &PatchParams::default(), &patch)
+        .await
+    {
+        Err(kube::Error::Api(status)) if status.is_not_found() => Ok(()),
+        patched => patched.map(drop).to(format!("label pod {name}")),
+    }
+}
+
+fn is_rolled_out(set: &StatefulSet) -> bool {
+    let wanted = set.spec.as_ref().and_then(|spec| spec.replicas);
+    set.status.as_ref().is_some_and(|status| {
+        status.observed_generation == set.meta().generation
+            && [Some(status.replicas), status.updated_replicas, status.ready_replicas] == [wanted; 3]
+    })
+}
+
+fn describe(seen: &GroupStatus) -> ServerGroupStatus {
+    let members = seen.members.iter().map(|member| MemberState {
+        pod: member.name.to_string(),
+        addr: member.addr.to_string(),
+        role: member.role.as_str().to_owned(),
+        in_sync: member.in_sync,
+    });
+    ServerGroupStatus {
+        slots: Some(seen.slots.to_string()),
+        term: Some(seen.term.0 as i64),
+        primary: seen
+            .members
+            .iter()
+            .find(|member| member.role == Role::Primary)
+            .map(|it| it.name.to_string()),
+        members: members.collect(),
+        ..ServerGroupStatus::default()
+    }
+}
+
+async fn write(
+    group: &ServerGroup,
+    context: &Context,
+    mut status: ServerGroupStatus,
+    ready: Verdict,
+) -> Result<()> {
+    let earlier = group.status.clone().unwrap_or_default();
+    status.conditions = vec![ready.condition(READY, group, &earlier.conditions)];
+    status.observed_generation = group.meta().generation;
+    if status == earlier { Ok(()) } else { context.caches.groups.apply_status(group, &status).await }
+}

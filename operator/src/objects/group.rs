@@ -1,0 +1,75 @@
+//! The StatefulSet that a ServerGroup owns.
+
+use std::net::IpAddr;
+
+use codis_control::Persistence;
+use k8s_openapi::api::apps::v1::StatefulSet;
+use kube::ResourceExt;
+use serde_json::{Value, json};
+
+use super::{Labels, child, labels, pod::MemberPod, selector};
+use crate::{
+    error::Result,
+    names::{self, SERVER, SERVER_PORT},
+    resources::{ServerGroup, ServerGroupSpec},
+};
+
+const DATA_DIR: &str = "/data";
+
+pub(super) fn group_selector(spec: &ServerGroupSpec) -> Labels {
+    let mut labels = selector(&spec.cluster, SERVER);
+    labels.insert(names::GROUP, spec.id.to_string());
+    labels
+}
+
+pub(crate) fn stateful_set(group: &ServerGroup, bind: IpAddr) -> Result<Value> {
+    let wanted = &group.spec;
+    let mut flags = vec!["--dir".into(), DATA_DIR.into()];
+    flags.extend(wanted.server.settings(wanted.persistence)?.flags());
+    let mut template = MemberPod {
+        component: SERVER,
+        selector: group_selector(wanted),
+        cluster: &wanted.cluster,
+        cluster_id: &wanted.cluster_id,
+        image: &wanted.image,
+        bind,
+        port: SERVER_PORT,
+        flags,
+        secrets: Vec::new(),
+        secrets_digest: &wanted.secrets_digest,
+        // Time to save a large data set.
+        grace_seconds: 120,
+    }
+    .template();
+    push(
+        &mut template["spec"]["containers"][0]["volumeMounts"],
+        json!({"name": "data", "mountPath": DATA_DIR}),
+    );
+    let mut spec = json!({
+        "replicas": 1,
+        "serviceName": names::servers(&wanted.cluster),
+        // In order, a pod that never became ready would block the rollout that mends it.
+        "podManagementPolicy": "Parallel",
+        "selector": {"matchLabels": group_selector(wanted)},
+        "template": template,
+    });
+    match &wanted.storage {
+        Some(storage) => spec["volumeClaimTemplates"] = json!([volume_claim(wanted, &storage.size)]),
+        None => push(&mut spec["template"]["spec"]["volumes"], json!({"name": "data", "emptyDir": {}})),
+    }
+    Ok(child::<StatefulSet>(group, &group.name_any(), group_selector(wanted), json!({"spec": spec})))
+}
+
+fn volume_claim(group: &ServerGroupSpec, size: &str) -> Value {
+    let mut labels = labels(group_selector(group));
+    labels.insert(names::CLUSTER_ID, group.cluster_id.clone());
+    labels.insert(names::PERSISTENCE, Persistence::from(group.persistence).to_string());
+    json!({
+        "metadata": {"name": "data", "labels": labels},
+        "spec": {"accessModes": ["ReadWriteOnce"], "resources": {"requests": {"storage": size}}},
+    })
+}
+
+fn push(list: &mut Value, item: Value) {
+    list.as_array_mut().expect("the pod template has this list").push(item);
+}

@@ -1,0 +1,247 @@
+//! CodisCluster.
+
+use std::collections::BTreeMap;
+
+use codis_control::{DIRECTIVES, Directive, ServerSettings};
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
+use kube::CustomResource;
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use crate::Error;
+
+/// The cluster that is wanted.
+#[derive(CustomResource, Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[kube(
+    group = "codis.io",
+    version = "v1alpha1",
+    kind = "CodisCluster",
+    namespaced,
+    status = "CodisClusterStatus",
+    category = "codis",
+    doc = "A sharded Redis: groups of servers behind the Service NAME-proxy, on port 19000.",
+    scale(spec_replicas_path = ".spec.groups", status_replicas_path = ".status.groups"),
+    printcolumn(
+        name = "Ready",
+        type_ = "string",
+        json_path = ".status.conditions[?(@.type==\"Ready\")].status"
+    ),
+    printcolumn(
+        name = "Reason",
+        type_ = "string",
+        json_path = ".status.conditions[?(@.type==\"Ready\")].reason"
+    ),
+    printcolumn(name = "Groups", type_ = "integer", json_path = ".status.groups"),
+    printcolumn(name = "Proxies", type_ = "integer", json_path = ".status.readyProxies"),
+    printcolumn(name = "Epoch", type_ = "integer", json_path = ".status.record.topology.epoch"),
+    printcolumn(name = "Age", type_ = "date", json_path = ".metadata.creationTimestamp")
+)]
+#[serde(rename_all = "camelCase")]
+#[schemars(extend("x-kubernetes-validations" = [
+    {
+        "rule": "self.persistence != 'None' || !has(self.storage)",
+        "fieldPath": ".storage",
+        "message": "there are no volumes when persistence is None",
+    },
+    {
+        "rule": "has(self.storage) ? has(oldSelf.storage) && self.storage == oldSelf.storage : !has(oldSelf.storage)",
+        "fieldPath": ".storage",
+        "message": "the size of the volumes cannot change yet",
+    },
+    {
+        "rule": "self.persistence == 'Log' || !has(self.server.config) || !('appendfsync' in self.server.config)",
+        "fieldPath": ".server.config",
+        "message": "appendfsync applies only when persistence is Log",
+    },
+]))]
+pub struct CodisClusterSpec {
+    /// How many groups of servers share the slots. It cannot change yet.
+    #[schemars(range(min = 1, max = 256))]
+    #[schemars(extend("x-kubernetes-validations" = [
+        {"rule": "self == oldSelf", "message": "the number of groups cannot change yet"},
+    ]))]
+    pub groups: i32,
+    /// Replicas in each group, besides the primary. Only 0 is supported.
+    #[serde(default)]
+    #[schemars(extend("x-kubernetes-validations" = [
+        {"rule": "self == 0", "message": "must be 0: replicas are not supported yet"},
+    ]))]
+    pub replicas_per_group: i32,
+    /// How many slots the keys are hashed into: 1024, 2048 or 4096. It is fixed at creation.
+    #[serde(default = "default_slots")]
+    #[schemars(extend("enum" = [1024, 2048, 4096], "x-kubernetes-validations" = [
+        {"rule": "self == oldSelf", "message": "the slot count is fixed at creation"},
+    ]))]
+    pub slots: i32,
+    /// Databases that keep all their keys in one slot, so that every multi-key command, script and
+    /// transaction works in them. A database joins or leaves this list only while it is empty.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = 16), inner(range(min = 0, max = 15)), extend("x-kubernetes-list-type" = "set"))]
+    pub pinned_databases: Vec<i32>,
+    /// How servers keep their data: Log appends every write to a file, Snapshot saves at intervals and on
+    /// a clean stop, and None keeps nothing and needs no volumes. It cannot change yet.
+    #[serde(default)]
+    #[schemars(extend("x-kubernetes-validations" = [
+        {"rule": "self == oldSelf", "message": "persistence cannot change yet"},
+    ]))]
+    pub persistence: Persistence,
+    /// Each server's volume; 10Gi if left out. Volumes are kept when the cluster is deleted.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub storage: Option<Storage>,
+    /// The image of the servers and proxies; by default, the operator's own. A change restarts them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 512), regex(pattern = r"^\S+$"))]
+    pub image: Option<String>,
+    /// How clients prove who they are.
+    #[serde(default)]
+    pub auth: Auth,
+    /// The proxies that clients connect to.
+    #[serde(default)]
+    pub proxy: ProxyTemplate,
+    /// What all servers have in common.
+    #[serde(default)]
+    pub server: ServerTemplate,
+}
+
+fn default_slots() -> i32 {
+    1024
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum Persistence {
+    #[default]
+    Log,
+    Snapshot,
+    None,
+}
+
+impl From<Persistence> for codis_control::Persistence {
+    fn from(persistence: Persistence) -> Self {
+        match persistence {
+            Persistence::Log => Self::Log,
+            Persistence::Snapshot => Self::Snapshot,
+            Persistence::None => Self::None,
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Storage {
+    /// The size of the volume, such as 10Gi.
+    #[schemars(length(max = 32), extend("x-kubernetes-validations" = [{
+        "rule": "isQuantity(self) && !quantity(self).isLessThan(quantity('1Mi'))",
+        "message": "must be a size of at least 1Mi, such as 10Gi",
+    }]))]
+    pub size: String,
+}
+
+impl Default for Storage {
+    fn default() -> Self {
+        Self { size: "10Gi".into() }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default)]
+pub struct Auth {
+    /// Let clients in without a password. Otherwise they need the one under the key `password` in the
+    /// Secret NAME-auth, which is generated if it does not exist.
+    pub disabled: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default)]
+pub struct ProxyTemplate {
+    /// How many proxies to run.
+    #[schemars(range(min = 1, max = 256))]
+    pub replicas: i32,
+}
+
+impl Default for ProxyTemplate {
+    fn default() -> Self {
+        Self { replicas: 2 }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct ServerTemplate {
+    /// Redis directives for every server: appendfsync, maxmemory, maxmemory-policy and
+    /// notify-keyspace-events. A change restarts the servers.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    #[schemars(schema_with = "config_schema")]
+    pub config: BTreeMap<String, String>,
+}
+
+impl ServerTemplate {
+    pub(crate) fn settings(&self, persistence: Persistence) -> Result<ServerSettings, Error> {
+        ServerSettings::new(persistence.into(), self.config.clone())
+            .map_err(|error| Error::blocked("InvalidSpec", format!("spec.server.config: {error}")))
+    }
+}
+
+/// A map with rules rather than an object with fields, whose unknown names some clients would drop silently.
+fn config_schema(_: &mut SchemaGenerator) -> Schema {
+    let names: Vec<_> = DIRECTIVES.iter().map(|directive| directive.name).collect();
+    let known = json!({
+        "rule": format!("self.all(name, name in {names:?})"),
+        "message": format!("the settings are {}", Directive::names()),
+    });
+    let values = DIRECTIVES.iter().map(|Directive { name, expects, pattern, .. }| {
+        json!({
+            "rule": format!("!('{name}' in self) || self['{name}'].matches('{pattern}')"),
+            "message": format!("{name} must be {expects}"),
+        })
+    });
+    json_schema!({
+        "type": "object",
+        "maxProperties": 32,
+        "additionalProperties": {"type": "string", "maxLength": 64},
+        "x-kubernetes-validations": std::iter::once(known).chain(values).collect::<Vec<_>>(),
+    })
+}
+
+/// The cluster as it is.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct CodisClusterStatus {
+    /// Ready is true when every slot is served and the spec is met.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
+    pub conditions: Vec<Condition>,
+    /// The generation of the spec that this status answers.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub observed_generation: Option<i64>,
+    /// Names the cluster's data. Servers refuse volumes and peers that have another.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cluster_id: Option<String>,
+    /// How many groups there are.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub groups: Option<i32>,
+    /// How many proxies serve under the recorded topology.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub ready_proxies: Option<i32>,
+    /// The proxies that run.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub proxies: Vec<ProxyState>,
+    /// The committed topology, and the run of each server that has a role in it. Do not edit it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(schema_with = "opaque_schema")]
+    pub record: Option<Value>,
+}
+
+/// The record has its own version and checks, and must not lose fields to an older CRD.
+fn opaque_schema(_: &mut SchemaGenerator) -> Schema {
+    json_schema!({"type": "object", "x-kubernetes-preserve-unknown-fields": true})
+}
+
+/// One proxy.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct ProxyState {
+    /// Its pod's name.
+    pub pod: String,
+    /// Where it takes clients.
+    pub addr: String,
+    /// Whether it serves under the recorded topology.
+    pub ready: bool,
+}
