@@ -26,7 +26,7 @@ impl Port {
         found.expect("the attempts never end").expect("cannot reserve a port")
     }
 
-    fn try_reserve(number: u16) -> io::Result<Self> {
+    pub fn try_reserve(number: u16) -> io::Result<Self> {
         let locks = std::env::temp_dir().join(format!("codis-ports-{}", rustix::process::getuid().as_raw()));
         fs::create_dir_all(&locks)?;
         let lock = File::create(locks.join(number.to_string()))?;

@@ -1,0 +1,13 @@
+//! The operator and the chart on real Kubernetes, driven with kubectl and helm.
+//!
+//! They use the cluster in `CODIS_E2E_KUBECONFIG` and never the current context; without it they start
+//! `e2e/testbed`. Run them with `cargo test -p codis-e2e --test kubernetes`.
+
+mod data;
+mod isolation;
+mod lab;
+mod namespace;
+mod operator;
+mod serving;
+mod settings;
+mod validation;
