@@ -85,7 +85,9 @@ impl Pair {
     ) -> Outcome {
         let open = || Self::open(target, redis, protocol);
         let (mut first, mut other) = (open()?, open()?);
-        other.step(&about("FLUSHALL", ""))?;
+        for reset in ["FLUSHALL", "SCRIPT FLUSH", "FUNCTION FLUSH"] {
+            other.step(&about(reset, ""))?;
+        }
         first.compares_order = true;
         for (index, command) in commands.iter().enumerate() {
             let outcome = match command.split_first() {
