@@ -51,6 +51,9 @@ impl Server {
         if let Some(busy) = self.busy {
             return self.admit_while_busy(id, command, busy);
         }
+        if self.replication.source.is_some() && self.flags_of_request(id, command).contains(Flags::WRITE) {
+            self.check_writable()?;
+        }
         self.check_ownership(id, command, args)?;
         self.check_key_moves(id, command, args)?;
         if self.replication.congested {

@@ -9,7 +9,7 @@ use crate::{
 };
 
 /// An effect may be larger than the request that caused it, and the limits may have been lowered since.
-const NO_LIMITS: Limits =
+pub(crate) const NO_LIMITS: Limits =
     Limits { max_args: u32::MAX, max_bulk_bytes: u32::MAX, max_request_bytes: u32::MAX, authenticated: true };
 
 /// The effects before it were applied, so the data no longer matches any offset of the stream.

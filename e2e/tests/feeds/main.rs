@@ -1,6 +1,7 @@
 //! Replication and slot moves between real servers, under topologies that the tests write step by step.
 
 mod moves;
+mod redis;
 mod replicas;
 
 use std::collections::BTreeMap;

@@ -22,8 +22,9 @@ enum Filter<'a> {
     Addr(&'a [u8]),
     LocalAddr(&'a [u8]),
     Subscribed(bool),
-    /// The connections of Redis's replication, of which there are none.
-    Replication,
+    Follower,
+    /// The link to a primary is not a client here.
+    Primary,
 }
 
 impl Filter<'_> {
@@ -31,7 +32,8 @@ impl Filter<'_> {
         match &*keyword(name) {
             b"normal" => Ok(Self::Subscribed(false)),
             b"pubsub" => Ok(Self::Subscribed(true)),
-            b"master" | b"replica" | b"slave" => Ok(Self::Replication),
+            b"replica" | b"slave" => Ok(Self::Follower),
+            b"master" => Ok(Self::Primary),
             _ => Err(Error::quoting("ERR Unknown client type '", name, "'")),
         }
     }
@@ -41,8 +43,11 @@ impl Filter<'_> {
             Self::Serials(serials) => serials.contains(&(client.serial as i64)),
             Self::Addr(addr) => client.addr.to_string().as_bytes() == *addr,
             Self::LocalAddr(addr) => local_addr(client).as_bytes() == *addr,
-            Self::Subscribed(subscribed) => client.subscriptions.is_empty() != *subscribed,
-            Self::Replication => false,
+            Self::Subscribed(subscribed) => {
+                client.subscriptions.is_empty() != *subscribed && !client.is_follower()
+            }
+            Self::Follower => client.is_follower(),
+            Self::Primary => false,
         }
     }
 }
@@ -65,6 +70,7 @@ fn local_addr(client: &Client) -> String {
 fn describe(client: &Client, now_ms: u64) -> String {
     let flags = [
         ('O', client.options.monitoring),
+        ('S', client.is_follower()),
         ('P', !client.subscriptions.is_empty()),
         ('x', client.transaction.is_some()),
         ('b', client.is_waiting()),

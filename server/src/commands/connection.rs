@@ -107,7 +107,8 @@ fn hello(server: &mut Server, id: ClientId, args: Args, reply: &mut Reply) -> Ou
     reply.int(protocol.version());
     reply.bulk("id");
     reply.int(client.serial as i64);
-    ["mode", "standalone", "role", "master", "modules"].iter().for_each(|word| reply.bulk(word));
+    let role = if server.replication.is_replica() { "replica" } else { "master" };
+    ["mode", "standalone", "role", role, "modules"].iter().for_each(|word| reply.bulk(word));
     reply.array(0);
     Ok(())
 }

@@ -98,6 +98,7 @@ const SERVER_FAMILIES: &[ServerFamily] = &[
     crate::pause::COMMANDS,
     pubsub::COMMANDS,
     crate::replication::COMMANDS,
+    crate::replication::redis::COMMANDS,
     transaction::COMMANDS,
     crate::transfer::COMMANDS,
 ];

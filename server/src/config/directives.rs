@@ -6,7 +6,7 @@ use super::{
     Config,
     storage::{FSYNC_POLICIES, FileName, SavePoints},
     syntax::{Bytes, Integer, OneOf, Syntax, Text, Words, YesNo},
-    values::{Addresses, Allowed, BytesOrPercent, EventClasses, LimitsByClass},
+    values::{Addresses, Allowed, BytesOrPercent, EventClasses, HostAndPort, LimitsByClass},
 };
 use crate::memory::POLICIES;
 
@@ -79,6 +79,11 @@ pub(super) const DIRECTIVES: &[Directive] = directives! {
     "client-query-buffer-limit" Live => max_input_bytes: Bytes(1 << 20, ANY);
     "client-output-buffer-limit" Live => output_limits: LimitsByClass;
     "notify-keyspace-events" Live => data.notify: EventClasses;
+
+    // Following Redis
+    "replicaof" | "slaveof" AtStart => primary: HostAndPort;
+    "masterauth" | "primaryauth" Live => primary_password: Text;
+    "masteruser" | "primaryuser" Live => primary_user: Text;
 
     // Scripts
     "busy-reply-threshold" | "lua-time-limit" Live => scripting.busy_after_ms: Integer(0, ANY);

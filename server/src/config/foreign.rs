@@ -14,10 +14,10 @@ const IGNORED: &str = "
     latency-tracking-info-percentiles lazyfree-lazy-eviction lazyfree-lazy-expire lazyfree-lazy-server-del
     lazyfree-lazy-user-del lazyfree-lazy-user-flush list-compress-depth list-max-ziplist-entries
     list-max-ziplist-value loading-process-events-interval-bytes locale-collate log-format
-    log-timestamp-format lua-replicate-commands masterauth masteruser max-new-connections-per-cycle
+    log-timestamp-format lua-replicate-commands max-new-connections-per-cycle
     max-new-tls-connections-per-cycle maxmemory-eviction-tenacity min-replicas-max-lag min-slaves-max-lag
-    no-appendfsync-on-rewrite oom-score-adj oom-score-adj-values prefetch-batch-max-size primaryauth
-    primaryuser proc-title-template propagation-error-behavior rdb-del-sync-files rdb-key-save-delay
+    no-appendfsync-on-rewrite oom-score-adj oom-score-adj-values prefetch-batch-max-size
+    proc-title-template propagation-error-behavior rdb-del-sync-files rdb-key-save-delay
     rdb-save-incremental-fsync rdb-version-check rdbchecksum rdbcompression sanitize-dump-payload
     server-cpulist server_cpulist set-proc-title shutdown-on-sigint shutdown-on-sigterm shutdown-timeout
     socket-mark-id supervised syslog-enabled syslog-facility syslog-ident tcp-backlog tracking-table-max-keys
@@ -33,9 +33,8 @@ const IGNORED: &str = "
     repl-backlog-ttl repl-disable-tcp-nodelay repl-diskless-load repl-diskless-sync
     repl-diskless-sync-delay repl-diskless-sync-max-replicas repl-ping-replica-period repl-ping-slave-period
     repl-timeout replica-announce-ip replica-announce-port replica-announced replica-ignore-disk-write-errors
-    replica-ignore-maxmemory replica-lazy-flush replica-priority replica-read-only replica-serve-stale-data
+    replica-ignore-maxmemory replica-lazy-flush replica-priority
     slave-announce-ip slave-announce-port slave-ignore-maxmemory slave-lazy-flush slave-priority
-    slave-read-only slave-serve-stale-data
 ";
 
 /// A directive that somebody relies on, if they give it.
@@ -47,8 +46,10 @@ pub(super) struct Refused {
 }
 
 const NO_ACL: &str = "this server has no ACL users; protect it with requirepass";
-const NO_REPLICAS: &str = "a stand-alone server has no replicas; run a cluster to have them";
-const NO_PRIMARY: &str = "this server cannot follow a Redis primary";
+const NO_REPLICAS: &str =
+    "a stand-alone server has no replicas that writes wait for; run a cluster to have them";
+const READ_ONLY: &str = "a replica is always read-only here; REPLICAOF NO ONE makes it writable";
+const SERVES_STALE: &str = "a replica always serves the data that it has";
 const NO_TLS: &str = "this server has no TLS, and would speak in the clear";
 
 const fn refused(name: &'static str, off: Option<&'static str>, reason: &'static str) -> Refused {
@@ -62,9 +63,11 @@ pub(super) const REFUSED: &[Refused] = &[
     refused("min-replicas-to-write", Some("0"), NO_REPLICAS),
     refused("min-slaves-to-write", Some("0"), NO_REPLICAS),
     refused("rename-command", None, "this server cannot rename or hide commands"),
-    refused("replicaof", Some(""), NO_PRIMARY),
+    refused("replica-read-only", Some("yes"), READ_ONLY),
+    refused("replica-serve-stale-data", Some("yes"), SERVES_STALE),
     refused("sentinel", None, "this server is not a Sentinel"),
-    refused("slaveof", Some(""), NO_PRIMARY),
+    refused("slave-read-only", Some("yes"), READ_ONLY),
+    refused("slave-serve-stale-data", Some("yes"), SERVES_STALE),
     refused("tls-cluster", Some("no"), NO_TLS),
     refused("tls-port", Some("0"), NO_TLS),
     refused("tls-replication", Some("no"), NO_TLS),
@@ -85,7 +88,6 @@ pub(super) fn judge(name: &str, value: &[u8]) -> Verdict {
     let is = |text: &str| text.as_bytes().eq_ignore_ascii_case(value);
     match REFUSED.iter().find(|refused| refused.name == name) {
         Some(refused) if refused.off.is_some_and(is) => Verdict::Harmless,
-        Some(refused) if refused.reason == NO_PRIMARY && is("no one") => Verdict::Harmless,
         Some(refused) => Verdict::Refuse(refused.reason),
         None if name.starts_with("tls-") => Verdict::Refuse(NO_TLS),
         None => ignored().find(|&known| known == name).map_or(Verdict::Unknown, Verdict::Ignore),

@@ -122,6 +122,14 @@ impl Config {
             Some(_) => {
                 Err("a member of a cluster takes no requirepass: its password is the cluster's secret")
             }
+            None if self.primary.is_some()
+                || self.primary_password.is_some()
+                || self.primary_user.is_some() =>
+            {
+                Err(
+                    "a member of a cluster takes no replicaof, masterauth or masteruser: its role is given to it",
+                )
+            }
             None => Ok(()),
         }
     }

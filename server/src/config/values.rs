@@ -3,7 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, ToSocketAddrs};
 
 use super::syntax::{Bytes, Integer, Syntax, Words, utf8};
-use crate::{db::Class, memory::Share};
+use crate::{db::Class, memory::Share, replication::redis::Address};
 
 /// Which clients may use a command.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,6 +66,25 @@ impl Syntax<Vec<BindAddress>> for Addresses {
             if optional { format!("-{host}") } else { host }
         };
         field.iter().map(word).collect::<Vec<_>>().join(" ").into()
+    }
+}
+
+pub(super) struct HostAndPort;
+
+impl Syntax<Option<Address>> for HostAndPort {
+    const WORDS: Words = Words::Several;
+
+    fn read(&self, text: &[u8], field: &mut Option<Address>) -> Result<(), String> {
+        *field = match utf8(text)?.split_ascii_whitespace().collect::<Vec<_>>()[..] {
+            [] => None,
+            [host, port] => Address::parse(host.as_bytes(), port.as_bytes())?,
+            _ => return Err("it takes a host and a port, or NO ONE".into()),
+        };
+        Ok(())
+    }
+
+    fn show(&self, field: &Option<Address>) -> Vec<u8> {
+        field.as_ref().map(|Address { host, port }| format!("{host} {port}").into()).unwrap_or_default()
     }
 }
 

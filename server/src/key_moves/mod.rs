@@ -176,6 +176,7 @@ impl Server {
     }
 
     fn delete_moved(&mut self, db: u8, entries: &[Entry], class: Class) -> Outcome {
+        self.check_writable()?;
         self.persistence.check_write()?;
         let mut outcome = Ok(());
         self.db.in_database(db, |db| {

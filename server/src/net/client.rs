@@ -41,6 +41,7 @@ pub(crate) struct Client {
     pub(crate) options: Options,
     pub(crate) link: LinkState,
     pub(crate) transaction: Option<Box<Transaction>>,
+    pub(crate) wishes: Option<Box<crate::replication::redis::Wishes>>,
     pub(crate) watching: Watching,
     pub(crate) subscriptions: Subscriptions,
     pub(crate) last_command: Option<&'static Command>,
@@ -86,6 +87,7 @@ impl Client {
             options: Options::default(),
             link: LinkState::default(),
             transaction: None,
+            wishes: None,
             watching: Watching::default(),
             subscriptions: Subscriptions::default(),
             last_command: None,
@@ -117,6 +119,11 @@ impl Client {
 
     pub(crate) fn is_waiting(&self) -> bool {
         matches!(self.state, State::Blocked(_) | State::Suspended | State::Postponed)
+    }
+
+    /// Whether it is fed in Redis's replication protocol.
+    pub(crate) fn is_follower(&self) -> bool {
+        self.wishes.as_ref().is_some_and(|wishes| wishes.is_granted)
     }
 
     pub(crate) fn is_dropped(&self) -> bool {

@@ -20,8 +20,8 @@ impl OutputLimits {
         // A monitor cannot be slowed down any more than a subscriber can.
         let listens = !client.subscriptions.is_empty() || client.options.monitoring;
         match (listens, client.link.is_open()) {
-            (false, false) => self.normal,
-            (false, true) => OutputLimit::default(),
+            (false, false) if !client.is_follower() => self.normal,
+            (false, _) => OutputLimit::default(),
             (true, false) => self.pubsub,
             (true, true) => OutputLimit {
                 hard_bytes: self.pubsub.hard_bytes.saturating_mul(LINK_FACTOR),
@@ -104,6 +104,7 @@ impl Client {
             || self.gate.is_holding()
             || self.link.is_open()
             || self.options.monitoring
+            || self.is_follower()
             || !self.subscriptions.is_empty()
     }
 }

@@ -7,7 +7,8 @@ use codis_command::Command;
 use codis_resp::Args;
 
 const REDACTED: &[u8] = b"(redacted)";
-const SECRET_DIRECTIVES: [&str; 4] = ["requirepass", "masterauth", "primaryauth", "masteruser"];
+const SECRET_DIRECTIVES: [&str; 5] =
+    ["requirepass", "masterauth", "primaryauth", "masteruser", "primaryuser"];
 
 /// The arguments, less those that are secret.
 fn redacted<'a>(command: &'static Command, args: Args<'a>) -> impl ExactSizeIterator<Item = &'a [u8]> {

@@ -199,7 +199,7 @@ impl Server {
             if let Some(Err(reason)) = self.persistence.log.take().map(|log| log.writer.flush(false)) {
                 tracing::warn!("the log was turned off with writes missing: {reason}");
             }
-            if self.membership.is_none() {
+            if self.membership.is_none() && self.replication.feeds.is_empty() {
                 self.db.effects.set_recording(false);
             }
         }

@@ -12,8 +12,17 @@ use std::{
 
 use codis_topology::{Incarnation, MemberId};
 
-use super::wire::{Kind, MAX_PAYLOAD_BYTES, write_frame};
-use crate::{clock, mailbox::Mailbox, net::ClientId, server::Server, transfer::Export};
+use super::{
+    redis::Follower,
+    wire::{Kind, MAX_PAYLOAD_BYTES, write_frame},
+};
+use crate::{
+    clock,
+    mailbox::Mailbox,
+    net::{ClientId, State},
+    server::Server,
+    transfer::Export,
+};
 
 /// How much a feed puts in its client's output at a time.
 const WINDOW_BYTES: usize = 256 * 1024;
@@ -24,12 +33,23 @@ const LAST_ALLOWANCE_BYTES: usize = 1 << 20;
 const MAX_QUEUED_BYTES: usize = 256 << 20;
 /// Writes do not wait for a receiver that has taken nothing for this long.
 const STALL: Duration = Duration::from_secs(1);
-const PULSE: Duration = Duration::from_secs(1);
+pub(super) const PULSE: Duration = Duration::from_secs(1);
 pub(super) const SILENCE: Duration = Duration::from_secs(20);
 
 pub(crate) enum Purpose {
     Replica { member: MemberId, incarnation: Incarnation, acknowledged: Option<u64> },
     Export(Export),
+    Redis(Follower),
+}
+
+impl Purpose {
+    fn write(&self, out: &mut Vec<u8>, kind: Kind, payload: &[u8]) {
+        match self {
+            // Redis's protocol has no frames.
+            Self::Redis(_) => out.extend_from_slice(payload),
+            _ => write_frame(out, kind, payload),
+        }
+    }
 }
 
 pub(crate) struct Feed {
@@ -84,12 +104,13 @@ impl Feed {
     pub(crate) fn new(client: ClientId, purpose: Purpose, effects: Vec<Arc<[u8]>>) -> Self {
         Self {
             client,
+            // Writes never wait for a follower from outside the cluster.
+            allowance: (!matches!(purpose, Purpose::Redis(_))).then_some(FIRST_ALLOWANCE_BYTES),
             purpose,
             snapshot: None,
             queued_bytes: effects.iter().map(|units| units.len()).sum(),
             queue: effects.into(),
             front_sent: 0,
-            allowance: Some(FIRST_ALLOWANCE_BYTES),
             failure: None,
             sent_at: clock::monotonic(),
         }
@@ -122,19 +143,39 @@ impl Feed {
     }
 
     pub(super) fn offer(&mut self, units: &Arc<[u8]>) {
-        let units = match &self.purpose {
-            Purpose::Replica { .. } => Ok(units.clone()),
-            Purpose::Export(export) => export.select(units).map(Arc::from),
-        };
-        match units {
-            Err(reason) => self.failure = Some(reason),
-            Ok(units) if units.is_empty() => {}
-            Ok(_) if self.queued_bytes > MAX_QUEUED_BYTES => self.failure = Some("it fell too far behind"),
-            Ok(units) => {
-                self.queued_bytes += units.len();
-                self.queue.push_back(units);
-            }
+        match &self.purpose {
+            Purpose::Replica { .. } => self.enqueue(units.clone()),
+            Purpose::Export(export) => match export.select(units) {
+                Ok(units) => self.enqueue(units.into()),
+                Err(reason) => self.fail(reason),
+            },
+            // The outlet translates them once for all followers.
+            Purpose::Redis(_) => {}
         }
+    }
+
+    pub(super) fn enqueue(&mut self, bytes: Arc<[u8]>) {
+        if bytes.is_empty() {
+            return;
+        }
+        if self.queued_bytes > MAX_QUEUED_BYTES {
+            return self.fail("it fell too far behind");
+        }
+        self.queued_bytes += bytes.len();
+        self.queue.push_back(bytes);
+    }
+
+    pub(super) fn fail(&mut self, reason: &'static str) {
+        self.failure = Some(reason);
+    }
+
+    pub(super) fn follower(&self) -> Option<&Follower> {
+        if let Purpose::Redis(follower) = &self.purpose { Some(follower) } else { None }
+    }
+
+    /// A follower that has been sent its snapshot, and has not said yet that it has loaded it.
+    fn loading_follower(&self) -> Option<&Follower> {
+        self.follower().filter(|follower| self.snapshot.is_none() && follower.acknowledged.is_none())
     }
 
     /// Appends up to `room` bytes or so to `out`. Returns whether it has more.
@@ -146,10 +187,13 @@ impl Feed {
                 Err(TryRecvError::Empty) => return Ok(false),
                 Err(TryRecvError::Disconnected) => return Err(io::Error::other("the snapshot ended early")),
             };
-            write_frame(out, kind, &payload);
+            self.purpose.write(out, kind, &payload);
             self.allowance =
                 self.allowance.map(|bytes| (bytes + payload.len() / 4).min(MAX_QUEUED_BYTES / 2));
             self.snapshot.take_if(|_| kind == Kind::SnapshotEnd);
+        }
+        if self.loading_follower().is_some() {
+            return Ok(false);
         }
         while let Some(units) = self.queue.front() {
             if out.len() >= full {
@@ -157,7 +201,7 @@ impl Feed {
             }
             let end = units.len().min(self.front_sent + MAX_PAYLOAD_BYTES);
             let (payload, is_last) = (&units[self.front_sent..end], end == units.len());
-            write_frame(out, if is_last { Kind::Units } else { Kind::Part }, payload);
+            self.purpose.write(out, if is_last { Kind::Units } else { Kind::Part }, payload);
             self.queued_bytes -= payload.len();
             self.allowance =
                 self.allowance.map(|bytes| bytes.saturating_sub(payload.len() / 2).max(LAST_ALLOWANCE_BYTES));
@@ -167,6 +211,7 @@ impl Feed {
         match &mut self.purpose {
             Purpose::Replica { .. } => self.allowance = None,
             Purpose::Export(export) => export.note_drained(out),
+            Purpose::Redis(_) => {}
         }
         Ok(false)
     }
@@ -188,9 +233,10 @@ impl Server {
                     .failure
                     .map_or_else(|| feed.pump(out, room), |reason| Err(io::Error::other(reason)))?;
                 if out.len() == before && room > 0 && now >= feed.sent_at + PULSE {
-                    write_frame(out, Kind::Pulse, b"");
+                    feed.purpose.write(out, Kind::Pulse, b"");
                 }
-                if out.len() > before {
+                // Loading takes as long as the data is large.
+                if out.len() > before || (feed.loading_follower().is_some() && room == WINDOW_BYTES) {
                     feed.sent_at = now;
                 }
                 if now >= feed.sent_at + SILENCE {
@@ -202,6 +248,9 @@ impl Server {
             if let Err(error) = pumped {
                 tracing::warn!(peer = %self.clients[feed.client].addr, %error, "stopped feeding");
                 self.clients.drop_client(feed.client);
+            }
+            if feed.snapshot.is_none() && feed.follower().is_some_and(|follower| !follower.wants_stream) {
+                self.clients[feed.client].state = State::Leaving;
             }
             if let Purpose::Export(export) = &feed.purpose {
                 // A rate limit that let the queue fill would end by stopping the writers.

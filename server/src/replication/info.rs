@@ -1,23 +1,52 @@
 //! Replication as `INFO` and `ROLE` show it, in Redis's terms.
 
-use std::net::SocketAddr;
-
 use codis_resp::{Args, Reply};
 
 use super::{Role, feed::Purpose};
-use crate::{commands::Outcome, info::Fields, net::ClientId, server::Server};
+use crate::{clock, commands::Outcome, info::Fields, net::ClientId, server::Server};
 
-/// The address of each connected replica, and what it has acknowledged.
-fn replicas(server: &Server) -> Vec<(SocketAddr, Option<u64>)> {
-    let describe = |purpose: &Purpose| {
-        let Purpose::Replica { member, acknowledged, .. } = purpose else { return None };
-        Some((server.replication.primary()?.group.replica(member)?.endpoint.addr, *acknowledged))
+struct Connected {
+    host: String,
+    port: u16,
+    acknowledged: Option<u64>,
+    /// Only for a follower in Redis's protocol, which acknowledges every second.
+    silent_s: Option<u64>,
+}
+
+/// The name and the offset of the stream that this server's peers count by.
+fn position(server: &Server) -> (Option<String>, u64) {
+    let replication = &server.replication;
+    match &replication.source {
+        Some(source) => source.position(),
+        None if server.membership.is_none() => (replication.outlet.name.clone(), replication.outlet.offset),
+        None => (None, server.db.effects.offset()),
+    }
+}
+
+fn replicas(server: &Server) -> Vec<Connected> {
+    let describe = |purpose: &Purpose| match purpose {
+        Purpose::Replica { member, acknowledged, .. } => {
+            let addr = server.replication.primary()?.group.replica(member)?.endpoint.addr;
+            Some(Connected {
+                host: addr.ip().to_string(),
+                port: addr.port(),
+                acknowledged: *acknowledged,
+                silent_s: None,
+            })
+        }
+        Purpose::Redis(follower) => Some(Connected {
+            host: follower.host.clone(),
+            port: follower.port,
+            acknowledged: follower.acknowledged,
+            silent_s: Some(clock::monotonic().saturating_sub(follower.heard_at).as_secs()),
+        }),
+        Purpose::Export(_) => None,
     };
     server.replication.feeds.iter().filter_map(|feed| describe(&feed.purpose)).collect()
 }
 
 pub(crate) fn write_info(server: &Server, fields: &mut Fields) {
-    let offset = server.db.effects.offset();
+    let (name, offset) = position(server);
     fields.add("role", if server.replication.is_replica() { "slave" } else { "master" });
     if let Role::Replica(replica) = &server.replication.role {
         if let Some(upstream) = &replica.upstream {
@@ -29,14 +58,21 @@ pub(crate) fn write_info(server: &Server, fields: &mut Fields) {
         fields.add("slave_repl_offset", offset);
         fields.add("slave_read_only", 1);
     }
+    if let Some(source) = &server.replication.source {
+        source.write_info(fields);
+    }
     let replicas = replicas(server);
     fields.add("connected_slaves", replicas.len());
-    for (index, (addr, acknowledged)) in replicas.into_iter().enumerate() {
+    for (index, Connected { host, port, acknowledged, silent_s }) in replicas.into_iter().enumerate() {
         let (state, held) = acknowledged.map_or(("send_bulk", 0), |held| ("online", held));
+        let lag = silent_s.map(|seconds| format!(",lag={seconds}")).unwrap_or_default();
         fields.add(
             format_args!("slave{index}"),
-            format_args!("ip={},port={},state={state},offset={held}", addr.ip(), addr.port()),
+            format_args!("ip={host},port={port},state={state},offset={held}{lag}"),
         );
+    }
+    if let Some(name) = name {
+        fields.add("master_replid", name);
     }
     fields.add("master_repl_offset", offset);
     fields.add("repl_backlog_active", u8::from(server.replication.backlog.is_some()));
@@ -44,7 +80,11 @@ pub(crate) fn write_info(server: &Server, fields: &mut Fields) {
 }
 
 pub(super) fn role(server: &mut Server, _: ClientId, _: Args, reply: &mut Reply) -> Outcome {
-    let offset = server.db.effects.offset() as i64;
+    if let Some(source) = &server.replication.source {
+        source.write_role(reply);
+        return Ok(());
+    }
+    let offset = position(server).1 as i64;
     if let Role::Replica(replica) = &server.replication.role {
         let primary = replica.upstream.as_ref().map(|upstream| upstream.peer.addr);
         reply.array(5);
@@ -66,8 +106,8 @@ pub(super) fn role(server: &mut Server, _: ClientId, _: Args, reply: &mut Reply)
     reply.bulk("master");
     reply.int(offset);
     reply.array(replicas.len());
-    for (addr, acknowledged) in replicas {
-        reply.bulks([addr.ip().to_string(), addr.port().to_string(), acknowledged.unwrap_or(0).to_string()]);
+    for Connected { host, port, acknowledged, .. } in replicas {
+        reply.bulks([host, port.to_string(), acknowledged.unwrap_or(0).to_string()]);
     }
     Ok(())
 }

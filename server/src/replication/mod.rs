@@ -6,7 +6,8 @@
 //!          serves while     ◄─ lease   ◄══ control link, off the command threads
 //! ```
 //!
-//! Roles come only from topologies. A slot move uses the same feeds and upstreams; see `transfer`.
+//! Roles come only from topologies; `redis` has the exception, for a stand-alone server.
+//! A slot move uses the same feeds and upstreams; see `transfer`.
 
 mod backlog;
 pub(crate) mod feed;
@@ -14,6 +15,7 @@ mod info;
 mod lease;
 mod lineage;
 mod primary;
+pub(crate) mod redis;
 mod replica;
 mod report;
 mod sync;
@@ -45,6 +47,9 @@ pub(crate) struct Replication {
     pub(crate) lineage: Lineage,
     /// Kept from the first time that the server has, or is, a replica.
     backlog: Option<Backlog>,
+    outlet: redis::Outlet,
+    /// The Redis that a stand-alone server follows.
+    pub(crate) source: Option<redis::Source>,
     waits: Vec<wait::Waiting>,
     /// Some feed is so far behind that writes wait for it.
     pub(crate) congested: bool,
@@ -65,6 +70,7 @@ impl Replication {
         if self.backlog.is_none() && self.feeds.is_empty() {
             return;
         }
+        self.outlet.carry(units, &mut self.feeds);
         let units: std::sync::Arc<[u8]> = units.into();
         self.feeds.iter_mut().for_each(|feed| feed.offer(&units));
         if let Some(backlog) = &mut self.backlog {
@@ -101,7 +107,7 @@ impl Replication {
     }
 
     pub(crate) fn is_replica(&self) -> bool {
-        matches!(self.role, Role::Replica(_))
+        matches!(self.role, Role::Replica(_)) || self.source.is_some()
     }
 
     pub(crate) fn primary(&self) -> Option<&Primary> {
@@ -144,6 +150,8 @@ impl Server {
 
     /// Does the work that the last turn's events made possible. Returns how soon it has more.
     pub(crate) fn tend_replication(&mut self) -> Duration {
+        self.tend_source();
+        self.tend_outlet();
         let next = match self.replication.role {
             Role::None => Duration::MAX,
             Role::Primary(ref primary) if primary.group.is_pausing() => {

@@ -1,4 +1,5 @@
 //! `WAIT` and `WAITAOF`. `WAIT` counts only in-sync replicas, because no other would be promoted.
+//! On a stand-alone server it counts the followers in Redis's protocol, by the offsets of their stream.
 
 use std::time::Duration;
 
@@ -51,7 +52,10 @@ pub(super) fn wait_for_disk(server: &mut Server, id: ClientId, args: Args, reply
 fn begin(server: &mut Server, id: ClientId, goal: Goal, timeout: &[u8], reply: &mut Reply) -> Outcome {
     let deadline_ms = parse::timeout_ms(timeout, server.db.now_ms)?;
     // Behind a proxy, the client's own writes came on another connection; all writes so far cover them.
-    let offset = server.db.effects.offset();
+    let offset = match goal {
+        Goal::Replicas(_) if server.membership.is_none() => server.poll_followers(),
+        _ => server.db.effects.offset(),
+    };
     let (count, is_met) = server.progress_towards(goal, offset);
     if is_met || !server.db.may_block {
         goal.answer(count, reply);
@@ -88,6 +92,9 @@ impl Server {
 
     fn holders_of(&self, offset: u64) -> i64 {
         let holds = |purpose: &Purpose| {
+            if let Purpose::Redis(follower) = purpose {
+                return self.membership.is_none() && follower.acknowledged >= Some(offset);
+            }
             let Purpose::Replica { member, incarnation, acknowledged } = purpose else { return false };
             let replica = self.replication.primary().and_then(|primary| primary.group.replica(member));
             replica.is_some_and(|replica| {

@@ -79,6 +79,7 @@ impl Server {
 
     /// What admission asks of a write. A script that has written is not asked, so that it is not left half done.
     fn check_first_write(&self) -> Outcome {
+        self.check_writable()?;
         self.persistence.check_write()
     }
 

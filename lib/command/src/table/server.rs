@@ -27,13 +27,18 @@ rows! {
     "memory|stats" 2 [] [] Refused;
     "memory|usage" -3 [READONLY] [] Keys, SECOND => INSPECT;
     "monitor" 1 [ADMIN NO_SCRIPT LOADING STALE] [] Refused;
+    "psync" -3 [ADMIN NO_SCRIPT NO_MULTI] [] Refused;
+    "replconf" -1 [ADMIN NO_SCRIPT LOADING STALE ALLOW_BUSY] [] Refused;
+    "replicaof" 3 [ADMIN NO_SCRIPT STALE] [] Refused;
     "role" 1 [NO_SCRIPT LOADING STALE FAST] [ADMIN DANGEROUS] Proxy;
     "save" 1 [ADMIN NO_SCRIPT NO_MULTI] [] Refused;
     "shutdown" -1 [ADMIN NO_SCRIPT LOADING STALE NO_MULTI ALLOW_BUSY] [] Refused;
+    "slaveof" 3 [ADMIN NO_SCRIPT STALE] [] Refused;
     "slowlog" -2 [] [] Subcommand;
     "slowlog|get" -2 [ADMIN LOADING STALE] [] Proxy;
     "slowlog|help" 2 [LOADING STALE] [] Proxy;
     "slowlog|len" 2 [ADMIN LOADING STALE] [] Proxy;
     "slowlog|reset" 2 [ADMIN LOADING STALE] [] Proxy;
+    "sync" 1 [ADMIN NO_SCRIPT NO_MULTI] [] Refused;
     "time" 1 [LOADING STALE FAST] [] Proxy;
 }
