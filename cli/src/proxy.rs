@@ -30,6 +30,9 @@ pub(crate) struct Flags {
     /// A server's control port, to fetch the topology from. Repeatable; a name may stand for many servers.
     #[arg(long = "seed", value_name = "HOST:PORT", value_parser = parse_seed)]
     seeds: Vec<String>,
+    /// Where the proxy runs. In a cluster that reads from replicas, it prefers the servers there.
+    #[arg(long, value_name = "NAME")]
+    zone: Option<String>,
     /// A file with the password that clients must give. Without it they need none.
     #[arg(long, value_name = "FILE")]
     password_file: Option<PathBuf>,
@@ -101,6 +104,7 @@ pub(crate) fn run(flags: Flags) -> Result<()> {
         threads: flags.threads.map_or_else(std::thread::available_parallelism, Ok)?,
         identity: identity.clone(),
         seeds: flags.seeds,
+        zone: flags.zone.filter(|zone| !zone.is_empty()),
         password: password.context("cannot read --password-file")?,
         max_clients: flags.max_clients.get(),
         max_dedicated_links: flags.max_dedicated_links.get(),

@@ -11,6 +11,8 @@ pub struct Config {
     pub identity: Identity,
     /// `host:port` of servers' control ports, to fetch the first topology from.
     pub seeds: Vec<String>,
+    /// Replicas there are preferred for reads.
+    pub zone: Option<String>,
     pub password: Option<Secret>,
     pub max_clients: usize,
     /// For blocked and watching clients, which cannot share a link.

@@ -18,6 +18,7 @@ pub(crate) const PIPELINE_TOO_LARGE: &str = "ERR the pipeline does not fit the p
 pub(crate) const UNEXPECTED_REPLY: &str = "ERR a server's reply has an unexpected form";
 pub(crate) const NOT_AN_INTEGER: &str = "ERR value is not an integer or out of range";
 pub(crate) const SYNTAX: &str = "ERR syntax error";
+const LOST_LINK: &str = "ERR lost the link to group";
 
 pub(crate) fn not_available(command: &Command) -> String {
     format!("ERR the '{}' command is not available through the proxy", command.name)
@@ -28,7 +29,16 @@ pub(crate) fn wrong_arity(command: &Command) -> String {
 }
 
 pub(crate) fn outcome_unknown(group: GroupId, cause: &dyn fmt::Display) -> String {
-    format!("ERR lost the link to group {group} ({cause}); the command may or may not have run")
+    format!("{LOST_LINK} {group} ({cause}); the command may or may not have run")
+}
+
+pub(crate) fn is_outcome_unknown(reply: &[u8]) -> bool {
+    is_error(reply) && reply[1..].starts_with(LOST_LINK.as_bytes())
+}
+
+/// Whether it is what an [`Obstacle`] gives.
+pub(crate) fn is_try_again(reply: &[u8]) -> bool {
+    reply.starts_with(b"-TRYAGAIN ")
 }
 
 /// The reply to a command that ran on several groups, if any of them failed.

@@ -145,7 +145,7 @@ impl Worker {
         let count = self.subscribers.0[audience as usize].get(name).map_or(0, HashSet::len);
         for group in 0..self.groups.backends.len() {
             if let Some(feed) = self.groups.backends[group].feed {
-                let awaited = awaited.filter(|_| self.groups.is_up(group));
+                let awaited = awaited.filter(|_| group < self.groups.all().len() && self.groups.is_up(group));
                 self.send(feed, FEED_CONTEXT, 1, awaited, |out| {
                     data::write_listen(out, audience, name, count)
                 });
@@ -159,7 +159,8 @@ impl Worker {
             return;
         }
         for group in 0..self.groups.backends.len() {
-            if self.groups.backends[group].feed.is_none() && self.groups.is_up(group) {
+            let backend = &self.groups.backends[group];
+            if backend.listens && backend.feed.is_none() && self.groups.is_up(group) {
                 match self.dial(group, Role::Feed) {
                     Ok(feed) => self.start_feed(group, feed),
                     Err(error) => tracing::debug!(%error, "cannot open a link for subscriptions"),

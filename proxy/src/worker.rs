@@ -25,6 +25,8 @@ pub(crate) const WAKER: Token = Token(usize::MAX);
 
 /// How often held requests are tried again, and deadlines are checked while any are held.
 const SHORT_TICK: Micros = 20 * MILLISECOND;
+/// The first tick after a refusal or a new topology. Each further one takes twice as long.
+const HURRIED_TICK: Micros = MILLISECOND;
 const LONG_TICK: Micros = 100 * MILLISECOND;
 
 pub(crate) fn micros(duration: Duration) -> Micros {
@@ -71,6 +73,7 @@ pub(crate) struct Worker {
     /// When to give up on the clients that remain, once the proxy is draining.
     pub(crate) drain_deadline: Option<Micros>,
     last_tick: Micros,
+    short_tick: Micros,
     last_sweep: Micros,
 }
 
@@ -99,6 +102,7 @@ impl Worker {
             buffer_bytes: 0,
             drain_deadline: None,
             last_tick: 0,
+            short_tick: SHORT_TICK,
             last_sweep: 0,
             shared,
         }
@@ -131,7 +135,13 @@ impl Worker {
     }
 
     fn next_tick(&self) -> Micros {
-        self.last_tick + if self.waiting_clients.is_empty() { LONG_TICK } else { SHORT_TICK }
+        let is_calm = self.waiting_clients.is_empty() && !self.groups.has_retired_links;
+        self.last_tick + if is_calm { LONG_TICK } else { self.short_tick }
+    }
+
+    /// Most obstacles last only until a server has the topology that this worker has, or the reverse.
+    pub(crate) fn hurry(&mut self) {
+        self.short_tick = HURRIED_TICK;
     }
 
     fn time_to_sleep(&self) -> Duration {
@@ -175,7 +185,7 @@ impl Worker {
     }
 
     fn tick(&mut self) {
-        self.last_tick = self.now;
+        (self.last_tick, self.short_tick) = (self.now, SHORT_TICK.min(self.short_tick * 2));
         self.slow_requests_this_tick.set(0);
         self.tend_links();
         self.wake_waiting_clients();

@@ -6,7 +6,7 @@ use codis_e2e::{Signal, Value, Wired, wait_until};
 
 use crate::{QUIET, bulks, client_figure, cluster, pinned_client, simple, slot_of};
 
-fn wait_until_blocked_on(cluster: &Wired, server: usize, count: usize) {
+pub(crate) fn wait_until_blocked_on(cluster: &Wired, server: usize, count: usize) {
     let mut session = cluster.servers[server].session();
     wait_until("the server has its blocked clients", || session.info("blocked_clients") == count.to_string());
 }

@@ -3,10 +3,12 @@
 mod basics;
 mod blocking;
 mod budgets;
+mod handovers;
 mod lifecycle;
 mod outages;
 mod pubsub;
 mod redirects;
+mod replica_reads;
 mod scripts;
 mod sessions;
 mod transactions;

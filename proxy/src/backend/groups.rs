@@ -4,26 +4,35 @@ use std::{io, sync::Arc, time::Duration};
 
 use codis_link::handshake::Dial;
 use codis_net::Socket;
-use codis_topology::{Epoch, Group, Routes, Slot, SlotCount, SlotSet, Topology};
+use codis_topology::{Endpoint, Epoch, Group, GroupId, Routes, Slot, SlotCount, SlotSet, Topology};
 
-use super::{Link, LinkId, Role};
+use super::{Link, LinkId, Role, replicas::Readers};
 use crate::{
     Config,
     errors::Obstacle,
-    shared::lock,
     stats::Timing,
     worker::{MILLISECOND, Micros, SECOND, Worker, link_token, micros},
 };
 
 const KEEP_ALIVE: Duration = Duration::from_secs(5);
 const MAX_REDIAL_PAUSE: Micros = 250 * MILLISECOND;
-/// How long a server that is no longer a primary may stay silent about the requests that it still has.
-const FORMER_PRIMARY_TIMEOUT: Micros = 500 * MILLISECOND;
+/// How long a replica may be silent before its reads go to the primary.
+const REPLICA_PATIENCE: Micros = 250 * MILLISECOND;
+/// How long a replica that refused a read is left alone.
+const SHUN: Micros = 250 * MILLISECOND;
+/// Refusals that follow each other more closely have one cause, which is not worth hurrying for again.
+const NEW_REFUSAL_AFTER: Micros = 100 * MILLISECOND;
 const IDLE_LINK_TIMEOUT: Micros = 10 * SECOND;
 const MAX_BACKLOG_BYTES: usize = 32 << 20;
 
+/// A group's primary, or one of its replicas.
 #[derive(Default)]
 pub(crate) struct Backend {
+    pub(super) group: GroupId,
+    pub(super) server: Option<Endpoint>,
+    pub(super) is_replica: bool,
+    /// Messages can start there, now or soon.
+    pub(crate) listens: bool,
     pub(super) shared: Option<LinkId>,
     pub(crate) feed: Option<LinkId>,
     /// Dedicated links that nobody holds.
@@ -31,15 +40,36 @@ pub(crate) struct Backend {
     /// Set when the shared link fails, and cleared when a new one has shaken hands.
     pub(super) down_since: Option<Micros>,
     pub(super) redial_at: Micros,
-    timing: Arc<Timing>,
+    pub(super) shunned_until: Micros,
+    pub(super) timing: Arc<Timing>,
+}
+
+impl Backend {
+    pub(super) fn take_links_of(&mut self, old: &mut Self) {
+        (self.shared, self.idle) = (old.shared, std::mem::take(&mut old.idle));
+        self.feed = old.feed.filter(|_| self.listens);
+        (self.down_since, self.redial_at) = (old.down_since, old.redial_at);
+    }
+
+    fn noun(&self) -> &'static str {
+        if self.is_replica { "a replica" } else { "a group" }
+    }
 }
 
 pub(crate) struct Groups {
     pub(crate) routes: Arc<Routes>,
-    /// In the order of the topology's groups.
+    /// The primaries in the order of the topology's groups, and then replicas.
     pub(crate) backends: Vec<Backend>,
     /// Requests for these wait for the next tick: each refusal makes the server skip other clients' requests.
     refused: Option<SlotSet>,
+    refused_at: Option<Micros>,
+    /// Sealed, or of a group that is pausing. They count as refused until the next topology.
+    pub(super) suspended: Option<SlotSet>,
+    pub(crate) reads_replicas: bool,
+    /// By group.
+    pub(super) readers: Vec<Readers>,
+    /// Some links lead to servers that have lost their part, and are to be closed soon.
+    pub(crate) has_retired_links: bool,
     /// Moves requests that any group can answer on to another.
     rotation: usize,
     max_backlog_bytes: usize,
@@ -54,6 +84,11 @@ impl Groups {
             routes: Arc::new(Routes::new(topology).expect("every slot has one owner")),
             backends: vec![Backend::default()],
             refused: None,
+            refused_at: None,
+            suspended: None,
+            reads_replicas: false,
+            readers: Vec::new(),
+            has_retired_links: false,
             rotation: 0,
             max_backlog_bytes: MAX_BACKLOG_BYTES.min(config.max_buffer_bytes / 16 / config.threads),
         }
@@ -82,7 +117,7 @@ impl Groups {
 
     /// `preferred` if it is up, or else another group that is.
     pub(crate) fn any(&self, preferred: usize) -> usize {
-        let count = self.backends.len();
+        let count = self.all().len();
         let mut candidates = (0..count).map(|step| (preferred + step) % count);
         // A group with no slots may be so new that it lacks the others' functions.
         candidates
@@ -94,15 +129,8 @@ impl Groups {
         self.rotation
     }
 
-    pub(super) fn note_refusal(&mut self, slot: Option<Slot>) {
-        match slot.filter(|slot| slot.index() < self.routes.slot_map().count().get()) {
-            Some(slot) => self.refused.get_or_insert_default().insert(slot),
-            None => self.rotation += 1,
-        }
-    }
-
     pub(crate) fn forget_refusals(&mut self) {
-        self.refused = None;
+        self.refused.clone_from(&self.suspended);
     }
 }
 
@@ -118,69 +146,26 @@ impl Worker {
                     Err(Obstacle::Backlog(link.group_id))
                 }
             }
-            Backend { down_since: Some(since), .. } => {
-                Err(Obstacle::Down { group: self.groups.all()[group].id, since })
-            }
+            Backend { down_since: Some(since), group, .. } => Err(Obstacle::Down { group, since }),
             Backend { .. } => Err(Obstacle::NoTopology),
         }
     }
 
-    pub(crate) fn adopt_topology(&mut self) {
-        let Some(routes) = self.shared.routes().filter(|routes| !Arc::ptr_eq(routes, &self.groups.routes))
-        else {
-            return;
-        };
-        let old_routes = std::mem::replace(&mut self.groups.routes, routes.clone());
-        let mut old_backends = std::mem::take(&mut self.groups.backends);
-        let mut new_positions = vec![None; old_backends.len()];
-        let old_groups = &old_routes.topology().groups;
-        for (position, group) in routes.topology().groups.iter().enumerate() {
-            self.groups.backends.push(match old_groups.iter().position(|old| old.id == group.id) {
-                Some(old) if old_groups[old].primary == group.primary => {
-                    new_positions[old] = Some(position);
-                    std::mem::take(&mut old_backends[old])
-                }
-                Some(old) => {
-                    let down_since = old_backends[old].down_since.filter(|_| group.primary.is_none());
-                    Backend { timing: old_backends[old].timing.clone(), down_since, ..Backend::default() }
-                }
-                None => Backend::default(),
-            });
-        }
-        for (_, link) in &mut self.links {
-            if let Some(old) = link.group {
-                link.group = new_positions[old];
-                if link.group.is_none() {
-                    link.progress_at = self.now;
-                }
-            }
-        }
-        let timings = self.groups.backends.iter().map(|backend| backend.timing.clone());
-        *lock(&self.stats.groups) = self.groups.all().iter().map(|group| group.id).zip(timings).collect();
-        // What is in flight may yet be refused, and must not be overtaken by way of the new owner.
-        for (_, client) in &mut self.clients {
-            client.paused |= client.in_flight > 0;
-        }
-        self.dial_missing_links();
-        self.wake_waiting_clients();
-        self.stats.epoch.set(routes.topology().epoch.0);
-    }
-
     pub(crate) fn dial(&mut self, group: usize, role: Role) -> io::Result<LinkId> {
-        let Group { id: group_id, primary, .. } = &self.groups.all()[group];
-        let primary = primary.as_ref().ok_or_else(|| io::Error::other("the group has no primary"))?;
-        let mut socket = Socket::connect(primary.addr)?;
+        let backend = &self.groups.backends[group];
+        let server = backend.server.as_ref().ok_or_else(|| io::Error::other("the group has no primary"))?;
+        let mut socket = Socket::connect(server.addr)?;
         socket.keep_alive(KEEP_ALIVE)?;
         let entry = self.links.vacant_entry();
         let id = entry.key();
         socket.register(self.poll.registry(), link_token(id))?;
-        let dial = Dial::new(&self.shared.config.identity.credentials, Some(&primary.member));
-        let timing = self.groups.backends[group].timing.clone();
-        entry.insert(Link::new(socket, dial, role, (group, *group_id), timing, self.now));
+        let dial = Dial::new(&self.shared.config.identity.credentials, Some(&server.member));
+        let link = Link::new(socket, dial, role, (group, backend.group), backend.timing.clone(), self.now);
+        entry.insert(link).is_to_replica = backend.is_replica;
         Ok(id)
     }
 
-    fn dial_missing_links(&mut self) {
+    pub(super) fn dial_missing_links(&mut self) {
         if self.groups.routes.topology().epoch == Epoch(0) {
             return;
         }
@@ -200,10 +185,10 @@ impl Worker {
     }
 
     pub(super) fn mark_down(&mut self, group: usize, since: Micros, cause: &io::Error) {
-        if self.groups.backends[group].down_since.is_none() {
-            tracing::warn!(worker = self.index, group = %self.groups.all()[group].id, %cause, "a group is unreachable");
-        }
         let backend = &mut self.groups.backends[group];
+        if backend.down_since.is_none() {
+            tracing::warn!(worker = self.index, group = %backend.group, %cause, "{} is unreachable", backend.noun());
+        }
         let since = *backend.down_since.get_or_insert(since);
         backend.shared = None;
         backend.redial_at = self.now + MAX_REDIAL_PAUSE.min((self.now - since) / 4);
@@ -211,16 +196,36 @@ impl Worker {
     }
 
     pub(super) fn mark_up(&mut self, group: usize) {
-        // The server may have restarted, and forgotten its scripts.
-        self.scripts.forget();
-        if self.index == 0 {
-            // If the queue is full, the group is in it already.
-            let _ = self.shared.opened_groups.try_send(self.groups.all()[group].id);
+        let backend = &mut self.groups.backends[group];
+        if !backend.is_replica {
+            // The server may have restarted, and forgotten its scripts.
+            self.scripts.forget();
+            if self.index == 0 {
+                // If the queue is full, the group is in it already.
+                let _ = self.shared.opened_groups.try_send(backend.group);
+            }
         }
-        if self.groups.backends[group].down_since.take().is_some() {
-            tracing::info!(worker = self.index, group = %self.groups.all()[group].id, "a group is reachable");
+        if backend.down_since.take().is_some() {
+            tracing::info!(worker = self.index, group = %backend.group, "{} is reachable", backend.noun());
             self.open_feeds();
             self.wake_waiting_clients();
+        }
+    }
+
+    /// Keeps requests away from a server that has refused one, for a moment.
+    pub(super) fn note_refusal(&mut self, link: LinkId, slot: Option<Slot>) {
+        self.shared.doubt.notify_one();
+        let groups = &mut self.groups;
+        if let Link { is_to_replica: true, group, .. } = self.links[link] {
+            group.into_iter().for_each(|replica| groups.backends[replica].shunned_until = self.now + SHUN);
+            return;
+        }
+        match slot.filter(|slot| slot.index() < groups.routes.slot_map().count().get()) {
+            Some(slot) => groups.refused.get_or_insert_default().insert(slot),
+            None => groups.rotation += 1,
+        }
+        if groups.refused_at.replace(self.now).is_none_or(|earlier| self.now > earlier + NEW_REFUSAL_AFTER) {
+            self.hurry();
         }
     }
 
@@ -229,8 +234,10 @@ impl Worker {
         let (now, timeout) = (self.now, micros(self.shared.config.request_timeout));
         let is_due = |link: &Link| {
             let deadline = match (link.group, link.owes_a_reply(), link.role) {
-                (None, true, _) => link.progress_at + FORMER_PRIMARY_TIMEOUT,
+                (None, _, Role::Feed) => link.retired_at + link.patience,
+                (None, true, _) => link.progress_at.saturating_add(link.patience),
                 (None, false, _) => 0,
+                (Some(_), true, _) if link.is_to_replica => link.progress_at + REPLICA_PATIENCE.min(timeout),
                 (Some(_), true, _) => link.progress_at.max(link.blocked_until).saturating_add(timeout),
                 (Some(_), false, Role::Dedicated { holder: None }) => link.progress_at + IDLE_LINK_TIMEOUT,
                 (Some(_), false, _) => Micros::MAX,
@@ -241,6 +248,7 @@ impl Worker {
         for id in due {
             self.close_link(id, &io::Error::new(io::ErrorKind::TimedOut, "no answer in time"));
         }
+        self.groups.has_retired_links = self.links.iter().any(|(_, link)| link.group.is_none());
         self.dial_missing_links();
     }
 }

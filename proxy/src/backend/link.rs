@@ -59,8 +59,13 @@ pub(crate) struct Link {
     pub(crate) socket: Socket,
     pub(crate) role: Role,
     pub(super) group_id: GroupId,
-    /// Its group's position in the topology, or `None` once its server is no longer that group's primary.
+    /// The position of its backend, or `None` once it is retired: its server has lost that part.
     pub(crate) group: Option<usize>,
+    pub(super) retired_at: Micros,
+    /// How long it may be silent once it is retired.
+    pub(super) patience: Micros,
+    /// It carries only reads, which the primary can answer in its place.
+    pub(super) is_to_replica: bool,
     pub(super) timing: Arc<Timing>,
     handshake: Option<Box<Handshake>>,
 
@@ -105,6 +110,9 @@ impl Link {
             role,
             group_id: group.1,
             group: Some(group.0),
+            retired_at: 0,
+            patience: 0,
+            is_to_replica: false,
             timing,
             handshake: Some(Box::new(Handshake { dial: Some(dial), output })),
             journal: Buffer::default(),

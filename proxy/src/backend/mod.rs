@@ -1,9 +1,11 @@
 //! Links to servers.
 
+mod adopt;
 mod groups;
 mod lease;
 mod link;
 mod receive;
+mod replicas;
 mod skip;
 
 pub(crate) use groups::Groups;

@@ -231,12 +231,11 @@ impl Worker {
     /// That pauses each of them before it can send anything that would overtake.
     #[cold]
     fn take_refusal(&mut self, id: LinkId, slot: Option<Slot>) -> io::Result<()> {
-        self.groups.note_refusal(slot);
-        self.shared.doubt.notify_one();
+        self.note_refusal(id, slot);
         let link = &mut self.links[id];
         link.is_skipping = true;
         let (mut pending, journal) = (std::mem::take(&mut link.pending), std::mem::take(&mut link.journal));
-        let (mut obstacle, mut start) = (Some(Obstacle::Refused(slot)), 0);
+        let (mut obstacle, mut start) = ((!link.is_to_replica).then_some(Obstacle::Refused(slot)), 0);
         for one in &mut pending {
             self.give_request_back(one, &journal[start..], obstacle.take());
             start += one.bytes;
@@ -273,7 +272,7 @@ impl Worker {
         self.activate(awaited.ticket.client());
     }
 
-    /// Requests that were sent whole get an error, since they may have run. The others are tried again.
+    /// Requests that were sent whole to a primary get an error, since they may have run. The others are tried again.
     pub(crate) fn close_link(&mut self, id: LinkId, cause: &io::Error) {
         let mut link = self.links.remove(id);
         self.buffer_bytes -= link.accounted_bytes;
@@ -298,7 +297,9 @@ impl Worker {
         let unknown = error_reply(errors::outcome_unknown(link.group_id, cause));
         let mut start = 0;
         for pending in &mut link.pending {
-            if start + pending.bytes > link.sent_bytes {
+            if link.is_to_replica {
+                self.give_request_back(pending, &link.journal[start..], None);
+            } else if start + pending.bytes > link.sent_bytes {
                 let obstacle = Obstacle::Down { group: link.group_id, since: self.now };
                 self.give_request_back(pending, &link.journal[start..], Some(obstacle));
             } else if let Some(awaited) = pending.awaited {

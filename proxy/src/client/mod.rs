@@ -84,6 +84,8 @@ pub(crate) struct Client {
     window: usize,
     /// Nothing new is sent until nothing is in flight, and `retries` and `task` are done with.
     pub(crate) paused: bool,
+    /// All that it has in flight are reads that replicas may answer.
+    pub(crate) reads_replicas: bool,
     pub(crate) retries: Vec<Retry>,
     pub(crate) hold: Option<Hold>,
     /// What is held is not tried again before the next tick.
@@ -125,6 +127,7 @@ impl Client {
             in_flight_bytes: 0,
             window: FIRST_WINDOW,
             paused: false,
+            reads_replicas: false,
             retries: Vec::new(),
             hold: None,
             backing_off: false,

@@ -27,6 +27,9 @@ impl Worker {
         {
             return flow;
         }
+        if self.groups.reads_replicas && !self.may_send_beside_reads(id, command) {
+            return Flow::AfterEarlierRequests;
+        }
         match command.route {
             Route::Keys
                 if command.flags.contains(Flags::BLOCKING) && timeout_position(command, args).is_some() =>

@@ -27,7 +27,7 @@ impl Worker {
                 }
             },
         };
-        self.forward_whole(group, ticket, args)
+        self.forward_whole(self.backend_for(ticket.client(), group), ticket, args)
     }
 
     #[inline]

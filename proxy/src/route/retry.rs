@@ -74,6 +74,7 @@ impl Worker {
     /// Goes on with a paused client that has nothing in flight.
     #[cold]
     pub(crate) fn resume(&mut self, id: ClientId) {
+        self.clients[id].reads_replicas = false;
         self.resend(id);
         if self.clients[id].task.is_some() {
             self.advance_task(id);

@@ -39,7 +39,7 @@ impl Worker {
         if !matches!(command.name, "eval" | "eval_ro") || !self.scripts.is_new(&args[1]) {
             return;
         }
-        for group in 0..self.groups.backends.len() {
+        for group in 0..self.groups.all().len() {
             if let Ok(link) = self.shared_link(group) {
                 let load = [data::CACHE.as_bytes(), &args[1]];
                 self.send(link, Context::default(), 1, None, |out| write_command(out, load));

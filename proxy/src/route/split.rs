@@ -115,13 +115,13 @@ impl Worker {
         plan.shares.clear();
         plan.key_shares.clear();
         plan.group_shares.clear();
-        plan.group_shares.resize(self.groups.backends.len(), None);
+        plan.group_shares.resize(self.groups.all().len(), None);
         for at in (1..args.len()).step_by(ticket.command.key_step()) {
             let group = self.groups.owner(db, slot_map.slot_of(db, &args[at]))?;
             let share = match self.splits.plan.group_shares[group] {
                 Some(share) => share,
                 None => {
-                    let link = self.shared_link(group)?;
+                    let link = self.shared_link(self.backend_for(ticket.client(), group))?;
                     let plan = &mut self.splits.plan;
                     plan.shares.push(Share { link, keys: 0 });
                     *plan.group_shares[group].insert(plan.shares.len() as u32 - 1)

@@ -5,6 +5,7 @@
 
 mod blocking;
 mod merge;
+mod stream_ids;
 mod survey;
 mod transaction;
 mod watch;
@@ -45,7 +46,8 @@ pub(crate) struct Answer {
 
 pub(crate) enum Kind {
     Survey(Survey),
-    Blocking,
+    /// With the error of the last link that was lost under it, if any was.
+    Blocking(Option<Vec<u8>>),
     Watch,
     Exec(Box<Transaction>),
     /// Gives this reply once the groups have taken note of the change.
@@ -77,7 +79,7 @@ impl Task {
     /// Whether it may take as long as the client has asked for.
     pub(crate) fn is_blocking(&self) -> bool {
         match &self.kind {
-            Kind::Blocking => true,
+            Kind::Blocking(_) => true,
             Kind::Survey(survey) => survey.waits(),
             _ => false,
         }
@@ -164,7 +166,7 @@ impl Worker {
         let Task { job, kind } = &mut *task;
         let step = match kind {
             Kind::Survey(survey) => self.step_survey(job, survey),
-            Kind::Blocking => self.step_blocking(job),
+            Kind::Blocking(loss) => self.step_blocking(job, loss),
             Kind::Watch => self.step_watch(job),
             Kind::Exec(transaction) => self.step_exec(job, transaction),
             Kind::Subscription(confirmation) => Ok(Step::Done(std::mem::take(confirmation))),
@@ -186,6 +188,11 @@ impl Worker {
             let error = error_reply(obstacle.to_string());
             errors::among([&*error].into_iter().chain(task.job.replies()), ticket.command).unwrap_or_default()
         });
+        let reply = match &task.kind {
+            // Nobody can say that it was not run.
+            Kind::Blocking(Some(loss)) if errors::is_try_again(&reply) => loss.clone(),
+            _ => reply,
+        };
         if self.is_slow(*ticket) && !task.is_blocking() {
             self.log_slow_command(*ticket, request.args());
         }
