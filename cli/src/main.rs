@@ -3,6 +3,7 @@
 #[cfg(feature = "kubernetes")]
 mod kubernetes;
 mod member;
+mod port;
 mod proxy;
 mod server;
 mod signals;
@@ -38,6 +39,8 @@ enum Verb {
     Server(server::Flags),
     /// Run a proxy, which makes a cluster look like one Redis.
     Proxy(proxy::Flags),
+    /// Bring data in from Redis, Valkey, twemproxy or the original Codis.
+    Port(port::Flags),
 }
 
 /// The arguments, with the verb put in if the program's name stands for one.
@@ -47,6 +50,7 @@ fn arguments() -> Vec<OsString> {
     let verb = match program {
         Some("codis-server") => "server",
         Some("codis-proxy") => "proxy",
+        Some("redis-port") => "port",
         _ => return arguments,
     };
     arguments.splice(..1, ["codis".into(), verb.into()]);
@@ -77,6 +81,7 @@ fn main() -> ExitCode {
         Verb::Kubernetes(verb) => kubernetes::run(verb),
         Verb::Server(flags) => server::run(flags),
         Verb::Proxy(flags) => proxy::run(flags),
+        Verb::Port(flags) => port::run(flags),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,
