@@ -43,6 +43,11 @@ pub(crate) fn peak_resident_bytes(pid: u32) -> f64 {
     memory_bytes(pid, "VmHWM")
 }
 
+pub(crate) fn peak_resident_bytes_if_running(pid: u32) -> Option<f64> {
+    let text = field(&format!("/proc/{pid}/status"), "VmHWM")?;
+    Some(text.trim_end_matches(" kB").parse::<f64>().ok()? * 1024.0)
+}
+
 /// The cores that the benchmark may use.
 pub(crate) struct Cores(Vec<u32>);
 

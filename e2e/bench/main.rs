@@ -2,6 +2,7 @@
 
 mod connections;
 mod cpu;
+mod import;
 mod load;
 mod machine;
 mod memory;
@@ -15,7 +16,7 @@ use crate::{machine::Cores, table::Row};
 
 type Measure = fn(&Plan) -> Vec<Row>;
 
-const GROUPS: [(&str, &str, Measure); 7] = [
+const GROUPS: [(&str, &str, Measure); 8] = [
     ("proxy", "CPU time per request, beside twemproxy and Envoy", cpu::of_proxies),
     ("server", "CPU time per request, beside Valkey and Redis", cpu::of_servers),
     ("memory", "resident bytes per key", memory::per_key),
@@ -23,6 +24,7 @@ const GROUPS: [(&str, &str, Measure); 7] = [
     ("snapshot", "worst wait during a snapshot under writes", waits::while_saving),
     ("delete", "worst wait while a hash of 5 million fields is deleted", waits::while_deleting),
     ("connections", "the proxy's memory with idle clients, and clients that never read", connections::memory),
+    ("import", "restoring 5 million keys, beside redis-cli --pipe", import::restore),
 ];
 
 /// How much to measure, and where.
