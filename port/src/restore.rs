@@ -139,7 +139,8 @@ impl Restore {
     /// `start` is how many bytes the earlier inputs had, since the journal's offsets must rise.
     fn replay(&self, journal: &mut Journal, input: &mut Input, start: &mut u64, db: &mut u32) -> Result<()> {
         let mut commands = Commands::default();
-        let is_empty_log = *start > 0 && input.reader.fill_buf()?.is_empty();
+        let is_empty_log =
+            (*start > 0 || input.name.ends_with(".aof")) && input.reader.fill_buf()?.is_empty();
         if !is_empty_log && !input.starts_with_commands()? {
             journal.offset = None;
             let loaded = self.load(input, journal)?;

@@ -20,6 +20,11 @@ while at <= #ARGV do
   local command, key = ARGV[first], ARGV[first + tonumber(ARGV[at + 1])]
   if command == 'UNLINK' then
     if redis.call('SREM', owned, key) == 1 then redis.call('UNLINK', key) end
+  elseif command == 'INPUT' then
+    -- Not a write: the next one reads this key, and must see what the source saw.
+    if redis.call('SISMEMBER', owned, key) < redis.call('EXISTS', key) then
+      return failure('a read', key, 'the key did not come from this source')
+    end
   else
     if redis.call('SADD', owned, key) == 1 and redis.call('EXISTS', key) == 1 then
       for other in ARGV[4]:gmatch('%S+') do

@@ -83,10 +83,9 @@ impl Journal {
     }
 
     pub(crate) fn record(&self) -> Record {
-        match Record::parse(&self.record) {
-            Record::Resume(..) if self.checkpoints.values().any(|at| at.offset.is_none()) => {
-                Record::StartOver
-            }
+        let is_sound = self.checkpoints.values().all(|checkpoint| checkpoint.offset.is_some());
+        match Record::parse(&self.record, self.checkpoints.len()) {
+            Record::Resume(..) if !is_sound => Record::StartOver,
             record => record,
         }
     }
@@ -110,7 +109,8 @@ impl Journal {
     }
 
     fn write_record(&mut self, record: &Record) -> Result<()> {
-        let (key, text, mut pipeline) = (record_key(&self.source), record.text(), Pipeline::default());
+        let (key, text, mut pipeline) =
+            (record_key(&self.source), record.text(self.checkpoints.len()), Pipeline::default());
         if self.record.is_empty() {
             self.target.call(0, &[b"SADD", SOURCES, self.source.as_bytes()])?;
         }
@@ -155,6 +155,12 @@ impl Journal {
     /// Whether the current command has had its effect on this key's cell.
     pub(crate) fn has_applied(&self, db: u8, key: &[u8]) -> bool {
         self.offset.is_some_and(|offset| offset <= self.offset_of(self.target.cell(db, key)))
+    }
+
+    /// Whether a key came from this source, as of the last commit.
+    pub(crate) fn owns(&mut self, db: u8, key: &[u8]) -> Result<bool> {
+        let keys = self.target.own_key(self.target.cell(db, key), "keys", &self.source);
+        Ok(self.target.call(db, &[b"SISMEMBER", keys.as_bytes(), key])?.as_int() == Some(1))
     }
 
     fn offset_of(&self, cell: Cell) -> u64 {

@@ -47,14 +47,15 @@ pub(crate) enum Record {
 }
 
 impl Record {
-    pub(super) fn parse(text: &str) -> Self {
+    /// If there are fewer `checkpoints` than there were, the target has lost data.
+    pub(super) fn parse(text: &str, checkpoints: usize) -> Self {
         let resume = || {
-            let ["resume", history, offset, db, scope, _] = Vec::from_iter(text.split(' '))[..] else {
+            let ["resume", history, offset, db, scope, saved, _] = Vec::from_iter(text.split(' '))[..] else {
                 return None;
             };
             let position =
                 Position { history: history.into(), offset: offset.parse().ok()?, db: db.parse().ok()? };
-            Some(Self::Resume(position, scope.parse().ok()?))
+            (checkpoints >= saved.parse().ok()?).then_some(Self::Resume(position, scope.parse().ok()?))
         };
         match text {
             "" => Self::Absent,
@@ -63,10 +64,10 @@ impl Record {
         }
     }
 
-    pub(super) fn text(&self) -> String {
+    pub(super) fn text(&self, checkpoints: usize) -> String {
         match self {
             Self::Resume(Position { history, offset, db }, scope) => {
-                unique(format_args!("resume {history} {offset} {db} {scope}"))
+                unique(format_args!("resume {history} {offset} {db} {scope} {checkpoints}"))
             }
             _ => unique("start-over"),
         }
@@ -118,6 +119,8 @@ pub(super) fn checkpoints(target: &mut Target, source: &str) -> Result<Vec<(Cell
 }
 
 pub(crate) fn mark_finishing(target: &mut Target, source: &str) -> Result<()> {
+    // Another that is finishing it may have removed the name just now.
+    target.call(0, &[b"SADD", SOURCES, source.as_bytes()])?;
     target.call(0, &[b"SET", record_key(source).as_bytes(), FINISHING.as_bytes()]).map(drop)
 }
 

@@ -24,7 +24,7 @@ impl Translator<'_> {
         let target = self.journal.target();
         let together = keys.iter().all(|&at| target.cell(db, args[at]) == target.cell(db, from));
         match name {
-            "rename" | "renamenx" | "rpoplpush" | "lmove" if together => {
+            "rename" | "renamenx" | "rpoplpush" | "brpoplpush" | "lmove" if together => {
                 self.write_at(db, 2, args)?;
                 // Lets the journal see whether it is gone.
                 self.write(db, &[b"EXISTS", from])
@@ -33,7 +33,7 @@ impl Translator<'_> {
                 self.copy((db, from), (db, to))?;
                 self.delete(db, from)
             }
-            "rpoplpush" | "lmove" => {
+            "rpoplpush" | "brpoplpush" | "lmove" => {
                 let from_left = args.get(3).is_some_and(|side| is_word(side, "left"));
                 let to_left = args.get(4).is_none_or(|side| is_word(side, "left"));
                 self.with_inputs((db, to), |this| {
@@ -85,18 +85,28 @@ impl Translator<'_> {
         let cell = target.cell(db, args[destination_at]);
         let elsewhere = keys.iter().filter(|&&at| target.cell(db, args[at]) != cell);
         let copies = Vec::from_iter(elsewhere.map(|&at| (at, target.own_key(cell, "copy", &at.to_string()))));
+        let nearby = Vec::from_iter(
+            keys.iter().filter(|&&at| at != destination_at && target.cell(db, args[at]) == cell),
+        );
+        let run = |this: &mut Self, local: &[&[u8]]| {
+            nearby.iter().try_for_each(|&&at| this.journal.write(db, 1, &[b"INPUT", args[at]]))?;
+            this.write_at(db, destination_at, local)
+        };
         if copies.is_empty() {
-            return self.write_at(db, destination_at, args);
+            return run(self, args);
         }
         self.with_inputs((db, args[destination_at]), |this| {
             let mut local = args.to_vec();
             for (at, copy) in &copies {
                 local[*at] = copy.as_bytes();
-                if let Some(payload) = this.read(db, &[b"DUMP", args[*at]])? {
+                // The source may lack a key that the target has from elsewhere.
+                if this.journal.owns(db, args[*at])?
+                    && let Some(payload) = this.read(db, &[b"DUMP", args[*at]])?
+                {
                     this.journal.write(db, 1, &[b"RESTORE", copy.as_bytes(), b"0", &payload])?;
                 }
             }
-            this.write_at(db, destination_at, &local)?;
+            run(this, &local)?;
             copies.iter().try_for_each(|(_, copy)| this.delete(db, copy.as_bytes()))
         })
     }
