@@ -1,7 +1,9 @@
 //! The one binary. It parses arguments and wires the other crates together.
 
+mod http;
 #[cfg(feature = "kubernetes")]
 mod kubernetes;
+mod log;
 mod member;
 mod port;
 mod proxy;
@@ -57,22 +59,18 @@ fn arguments() -> Vec<OsString> {
     arguments
 }
 
-fn start_logging() {
-    let level = std::env::var("CODIS_LOG").ok().and_then(|level| level.parse().ok());
-    tracing_subscriber::fmt()
-        .with_max_level(level.unwrap_or(tracing::Level::INFO))
-        .with_target(false)
-        .with_writer(std::io::stderr)
-        // A closed or full log must not end the process.
-        .log_internal_errors(false)
-        .init();
-}
-
 fn main() -> ExitCode {
     let cli = Cli::parse_from(arguments());
+    let format = match log::Format::from_environment() {
+        Ok(format) => format,
+        Err(error) => {
+            log::Format::Text.print_failure(&error);
+            return ExitCode::FAILURE;
+        }
+    };
     // A server logs as its configuration says.
     if !matches!(cli.verb, Verb::Server(_)) {
-        start_logging();
+        format.start_logging();
     }
     let result = match cli.verb {
         Verb::Up(flags) => up::run(flags),
@@ -86,7 +84,7 @@ fn main() -> ExitCode {
     match result {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            eprintln!("codis: {error:#}");
+            format.print_failure(&error);
             ExitCode::FAILURE
         }
     }

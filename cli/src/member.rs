@@ -7,7 +7,6 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use axum::{Router, http::StatusCode, routing::get};
 use codis_link::{Credentials, Identity, Member, Secret};
 use codis_topology::{ClusterId, MemberId};
 use tokio::signal::unix::{SignalKind, signal};
@@ -27,7 +26,7 @@ pub(crate) struct MemberFlags {
     /// The port for probes and topologies.
     #[arg(long, value_name = "PORT", requires = "cluster_id")]
     control_port: Option<u16>,
-    /// The port for `/healthz` and `/readyz`.
+    /// The port for `/healthz`, `/readyz` and `/metrics`.
     #[arg(long, value_name = "PORT")]
     http_port: Option<u16>,
     /// Stop when standard input closes, so as not to outlive the parent that holds it open.
@@ -55,13 +54,14 @@ impl MemberFlags {
         identity: Option<Identity>,
         member: Arc<dyn Member>,
     ) -> Result<()> {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let runtime =
+            tokio::runtime::Builder::new_current_thread().max_blocking_threads(2).enable_all().build()?;
         let entered = runtime.enter();
         if let Some((port, identity)) = self.control_port.zip(identity) {
             runtime.spawn(codis_link::serve(listen(ip, port)?, identity, member.clone()));
         }
         if let Some(port) = self.http_port {
-            runtime.spawn(axum::serve(listen(ip, port)?, health_routes(member.clone())).into_future());
+            runtime.spawn(axum::serve(listen(ip, port)?, crate::http::routes(member.clone())).into_future());
         }
         let (mut terminate, mut interrupt) =
             (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
@@ -92,15 +92,4 @@ fn listen(ip: IpAddr, port: u16) -> Result<tokio::net::TcpListener> {
     let listener = TcpListener::bind((ip, port)).with_context(|| format!("cannot listen on {ip}:{port}"))?;
     listener.set_nonblocking(true)?;
     Ok(tokio::net::TcpListener::from_std(listener)?)
-}
-
-fn health_routes(member: Arc<dyn Member>) -> Router {
-    let ready = move || {
-        std::future::ready(if member.report().ready {
-            StatusCode::OK
-        } else {
-            StatusCode::SERVICE_UNAVAILABLE
-        })
-    };
-    Router::new().route("/healthz", get(StatusCode::OK)).route("/readyz", get(ready))
 }

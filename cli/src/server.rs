@@ -4,7 +4,7 @@ use anyhow::{Result, anyhow};
 use clap::{Args, Command, FromArgMatches};
 use codis_server::{Config, Server};
 
-use crate::member::MemberFlags;
+use crate::{log::Format, member::MemberFlags};
 
 #[derive(Args)]
 pub(crate) struct Flags {
@@ -29,7 +29,7 @@ pub(crate) fn run(Flags { settings, mut member }: Flags) -> Result<()> {
     }
 
     let config = Config::from_arguments(&settings.concat()).map_err(|reason| anyhow!(reason))?;
-    codis_server::start_logging(&config)?;
+    codis_server::start_logging(&config, Format::from_environment()?)?;
     let (ip, identity) = (config.ip(), member.identity()?);
     let server = Server::bind(config, identity.clone())?;
     member.attend(ip, identity, server.member())?;

@@ -34,6 +34,7 @@ impl Acceptor {
     pub(crate) fn run(mut self, shared: &Shared, lost_a_worker: impl Fn() -> bool) -> io::Result<()> {
         let mut events = Events::with_capacity(2);
         let (mut sampled_at, mut sampled_calls) = (Instant::now(), 0);
+        shared.sample_latency();
         while !shared.is_draining() && !lost_a_worker() {
             match self.poll.poll(&mut events, Some(SAMPLE_PERIOD)) {
                 Err(error) if error.kind() != io::ErrorKind::Interrupted => return Err(error),
@@ -47,6 +48,7 @@ impl Acceptor {
                     .commands_per_second
                     .set(((calls - sampled_calls) as f64 / elapsed.as_secs_f64()) as u64);
                 (sampled_at, sampled_calls) = (Instant::now(), calls);
+                shared.sample_latency();
             }
         }
         Ok(())

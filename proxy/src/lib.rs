@@ -22,6 +22,7 @@ mod errors;
 mod fetch;
 mod local;
 mod memory;
+mod metrics;
 mod pubsub;
 mod route;
 mod shared;

@@ -11,7 +11,7 @@ use std::{
     time::Instant,
 };
 
-use codis_link::{Member, Report, random_token};
+use codis_link::{Member, Report, SlowRequest, metrics::Page, random_token};
 use codis_net::Socket;
 use codis_topology::{Epoch, GroupId, Routes, Topology};
 use mio::{Poll, Waker};
@@ -20,6 +20,7 @@ use tokio::sync::Notify;
 use crate::{
     Config,
     local::{Question, Slowlog},
+    metrics::History,
     route::Ticket,
     stats::{ProxyStats, WorkerStats},
     worker::WAKER,
@@ -31,6 +32,7 @@ pub(crate) struct Shared {
     pub(crate) started: Instant,
     pub(crate) workers: Vec<WorkerHandle>,
     pub(crate) stats: ProxyStats,
+    pub(crate) history: Mutex<History>,
     pub(crate) slowlog: Mutex<Slowlog>,
     pub(crate) dedicated_links: AtomicUsize,
     /// Tells the fetcher that the topology may be out of date.
@@ -108,6 +110,7 @@ impl Shared {
             started: Instant::now(),
             workers: polls.iter().map(handle).collect::<io::Result<_>>()?,
             stats: ProxyStats::default(),
+            history: Mutex::default(),
             slowlog: Mutex::default(),
             dedicated_links: AtomicUsize::new(0),
             doubt: Notify::new(),
@@ -144,7 +147,23 @@ impl Member for Shared {
     fn report(&self) -> Report {
         let epoch = self.workers.iter().map(|worker| worker.stats.epoch.get()).min().unwrap_or_default();
         let ready = epoch > 0 && !self.is_draining();
-        Report { run_id: self.run_id.clone(), epoch: Epoch(epoch), ready, ..Report::default() }
+        Report {
+            run_id: self.run_id.clone(),
+            epoch: Epoch(epoch),
+            ready,
+            proxy: Some(self.activity()),
+            ..Report::default()
+        }
+    }
+
+    fn slow_requests(&self) -> Vec<SlowRequest> {
+        lock(&self.slowlog).requests()
+    }
+
+    fn metrics(&self) -> String {
+        let mut page = Page::default();
+        self.write_metrics(&mut page);
+        page.finish()
     }
 
     fn topology(&self) -> Option<Topology> {

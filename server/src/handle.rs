@@ -1,4 +1,4 @@
-//! The server as other threads see it. Nothing here waits for the command thread.
+//! The server as other threads see it. Only a scrape waits, briefly, for the command thread.
 
 use std::sync::{
     Arc, Mutex, MutexGuard,
@@ -8,13 +8,14 @@ use std::sync::{
 use codis_link::{LeaseRequest, Member, Report, ServerReport, SlotUsage, random_token};
 use codis_topology::{ClusterId, Epoch, Incarnation, MemberId, Topology};
 
-use crate::{link::is_relied_on, mailbox::Mailbox, replication::Grantor, server::Server};
+use crate::{info::Figures, link::is_relied_on, mailbox::Mailbox, replication::Grantor, server::Server};
 
 pub(crate) struct Handle {
     pub(crate) run_id: String,
     pub(crate) mailbox: Mailbox,
     /// Where the effect stream ended a moment ago.
     pub(crate) offset: AtomicU64,
+    pub(crate) figures: Figures,
     place: Option<(ClusterId, MemberId)>,
     shared: Mutex<Shared>,
     has_new_topology: AtomicBool,
@@ -39,6 +40,7 @@ impl Handle {
             run_id: random_token(),
             mailbox,
             offset,
+            figures: Figures::default(),
             place,
             shared,
             has_new_topology,
@@ -140,6 +142,10 @@ impl Member for Handle {
         let mut shared = self.shared();
         let incarnation = shared.report.server.as_ref()?.incarnation.clone();
         shared.grantor.grant(request).then_some(incarnation)
+    }
+
+    fn metrics(&self) -> String {
+        self.scrape()
     }
 
     fn slot_usage(&self) -> Vec<SlotUsage> {

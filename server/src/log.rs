@@ -8,14 +8,25 @@ use std::{
 };
 
 use tracing::level_filters::LevelFilter;
-use tracing_subscriber::{Registry, fmt, prelude::*, reload};
+use tracing_subscriber::{
+    Registry,
+    fmt::{self, FormatEvent, format::DefaultFields},
+    layer::Layered,
+    prelude::*,
+    reload,
+};
 
 use crate::config::Config;
+
+type Filtered = Layered<reload::Layer<LevelFilter, Registry>, Registry>;
 
 static LEVEL: OnceLock<reload::Handle<LevelFilter, Registry>> = OnceLock::new();
 
 /// Sends the process's log to the `logfile`, or else to standard error.
-pub fn start_logging(config: &Config) -> io::Result<()> {
+pub fn start_logging(
+    config: &Config,
+    format: impl FormatEvent<Filtered, DefaultFields> + Send + Sync + 'static,
+) -> io::Result<()> {
     let path = config.log_file.as_ref().map(|file| config.dir.join(file));
     path.as_deref().map(open).transpose()?;
     // Opening it for each line lets logrotate move it away.
@@ -28,7 +39,7 @@ pub fn start_logging(config: &Config) -> io::Result<()> {
     let (level, handle) = reload::Layer::new(config.log_level);
     LEVEL.get_or_init(|| handle);
     // A closed or full log must not end the process.
-    let lines = fmt::layer().with_target(false).with_writer(writer).log_internal_errors(false);
+    let lines = fmt::layer().with_writer(writer).log_internal_errors(false).event_format(format);
     tracing_subscriber::registry().with(level).with(lines).try_init().map_err(io::Error::other)?;
     config.warn_of_ignored();
     Ok(())

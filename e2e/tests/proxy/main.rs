@@ -5,6 +5,7 @@ mod blocking;
 mod budgets;
 mod handovers;
 mod lifecycle;
+mod metrics;
 mod outages;
 mod pubsub;
 mod redirects;

@@ -8,9 +8,9 @@ use serde::de::DeserializeOwned;
 use tokio::net::TcpStream;
 
 use crate::{
-    Credentials, LeaseRequest, LinkError, Report, SlotUsage,
+    Credentials, LeaseRequest, LinkError, Report, SlotUsage, SlowRequest,
     handshake::Dial,
-    wire::{FETCH, HANDSHAKE_BYTES, LEASE, MESSAGE_BYTES, PUSH, REPORT, SLOTS, Wire, malformed},
+    wire::{FETCH, HANDSHAKE_BYTES, LEASE, MESSAGE_BYTES, PUSH, REPORT, SLOTS, SLOWLOG, Wire, malformed},
 };
 
 /// Talks to one member. It connects on first use and again after any failure.
@@ -56,6 +56,11 @@ impl ControlClient {
 
     pub async fn slot_usage(&mut self) -> Result<Vec<SlotUsage>, LinkError> {
         self.call(&[SLOTS]).await
+    }
+
+    /// A proxy's slow log, newest first.
+    pub async fn slow_requests(&mut self) -> Result<Vec<SlowRequest>, LinkError> {
+        self.call(&[SLOWLOG]).await
     }
 
     async fn call<T: DeserializeOwned>(&mut self, request: &[&str]) -> Result<T, LinkError> {

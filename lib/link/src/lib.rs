@@ -3,14 +3,17 @@
 //! Every link opens with the same [`handshake`]. A *control link* ([`serve`], [`ControlClient`]) then
 //! carries reports and topologies; a *data link* carries commands, with the additions in [`data`].
 
+mod activity;
 mod client;
 pub mod data;
 pub mod handshake;
 mod identity;
 mod member;
+pub mod metrics;
 mod service;
 mod wire;
 
+pub use activity::{Latency, ProxyReport, SlowRequest};
 pub use client::ControlClient;
 pub use identity::{Credentials, Identity, Secret, random_token};
 pub use member::{

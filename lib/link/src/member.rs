@@ -5,6 +5,8 @@ use std::collections::BTreeMap;
 use codis_topology::{Epoch, Incarnation, MemberId, MoveId, Term, Topology};
 use serde::{Deserialize, Serialize};
 
+use crate::{ProxyReport, SlowRequest};
+
 /// A running server or proxy. No method waits for the threads that run commands.
 pub trait Member: Send + Sync {
     fn report(&self) -> Report;
@@ -31,6 +33,16 @@ pub trait Member: Send + Sync {
     /// What a server holds in each slot that has keys. It may be a second or so old.
     fn slot_usage(&self) -> Vec<SlotUsage> {
         Vec::new()
+    }
+
+    /// A proxy's slow log, newest first.
+    fn slow_requests(&self) -> Vec<SlowRequest> {
+        Vec::new()
+    }
+
+    /// Its figures in Prometheus's text format. Unlike the other methods, this one may wait for a moment.
+    fn metrics(&self) -> String {
+        String::new()
     }
 }
 
@@ -68,6 +80,8 @@ pub struct Report {
     pub stopping: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub server: Option<ServerReport>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub proxy: Option<ProxyReport>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

@@ -12,7 +12,7 @@ use tokio::{
 use crate::{
     Identity, LinkError, Member,
     handshake::Challenge,
-    wire::{FETCH, HANDSHAKE_BYTES, LEASE, MESSAGE_BYTES, PUSH, REPORT, SLOTS, Wire, malformed},
+    wire::{FETCH, HANDSHAKE_BYTES, LEASE, MESSAGE_BYTES, PUSH, REPORT, SLOTS, SLOWLOG, Wire, malformed},
 };
 
 const MAX_LINKS: usize = 512;
@@ -86,6 +86,7 @@ fn answer(member: &dyn Member, request: Args) -> Result<String, String> {
             serde_json::to_string(&())
         }
         (Some(SLOTS), None) => serde_json::to_string(&member.slot_usage()),
+        (Some(SLOWLOG), None) => serde_json::to_string(&member.slow_requests()),
         (Some(LEASE), Some(request)) => serde_json::from_slice(request)
             .and_then(|request| serde_json::to_string(&member.grant_lease(&request))),
         _ => return Err("unknown control request".into()),

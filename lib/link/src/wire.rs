@@ -14,6 +14,7 @@ pub(crate) const FETCH: &str = "FETCH";
 pub(crate) const PUSH: &str = "PUSH";
 pub(crate) const LEASE: &str = "LEASE";
 pub(crate) const SLOTS: &str = "SLOTS";
+pub(crate) const SLOWLOG: &str = "SLOWLOG";
 
 /// For a peer that has proved nothing yet.
 pub(crate) const HANDSHAKE_BYTES: usize = 4096;

@@ -250,5 +250,9 @@ impl Worker {
         }
         self.groups.has_retired_links = self.links.iter().any(|(_, link)| link.group.is_none());
         self.dial_missing_links();
+        let primaries = &self.groups.backends[..self.groups.all().len()];
+        self.stats
+            .unreachable_groups
+            .set(primaries.iter().filter(|one| one.down_since.is_some()).count() as u64);
     }
 }

@@ -66,6 +66,7 @@ impl Worker {
     fn log_in(&mut self, id: ClientId, user: &[u8], guess: &[u8]) -> Result<(), Failure> {
         let is_right = self.shared.config.password.as_ref().is_none_or(|password| password.matches(guess));
         if !is_right || user != b"default" {
+            self.stats.failed_logins.add(1);
             return Err("WRONGPASS invalid username-password pair or user is disabled.".into());
         }
         self.clients[id].session.authenticated = true;

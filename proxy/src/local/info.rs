@@ -14,7 +14,7 @@ use rustix::time::{ClockId, clock_gettime};
 use super::{REDIS_VERSION, unix_time};
 use crate::{
     shared::lock,
-    stats::{Counter, Timing, WorkerStats},
+    stats::{Counter, Totals, WorkerStats},
     task::Answer,
     wire::{is_word, text, written},
     worker::Worker,
@@ -173,9 +173,7 @@ fn stats(page: &mut Page) {
     page.total("total_net_output_bytes", |stats| &stats.output_bytes);
     page.field("rejected_connections", shared.stats.rejected.get());
     page.total("evicted_clients", |stats| &stats.evicted_clients);
-    let failures =
-        |stats: &WorkerStats| stats.commands.iter().map(|command| command.failures.get()).sum::<u64>();
-    page.field("total_error_replies", shared.total(|stats| failures(stats) + stats.rejected_commands.get()));
+    page.field("total_error_replies", shared.total(WorkerStats::errors));
     page.total("proxy_resent_requests", |stats| &stats.resent_requests);
     for name in ["expired_keys", "evicted_keys", "keyspace_hits", "keyspace_misses"] {
         page.combined(name, u64::saturating_add);
@@ -195,22 +193,15 @@ fn cpu(page: &mut Page) {
     page.field("proxy_used_cpu", format_args!("{:.6}", used.as_secs_f64()));
 }
 
-/// Calls, microseconds and failures.
-fn figures(timing: &Timing) -> [u64; 3] {
-    [&timing.calls, &timing.micros, &timing.failures].map(Counter::get)
-}
-
-fn describe_calls(figures: impl Iterator<Item = [u64; 3]>) -> (u64, String, u64) {
-    let [calls, micros, failures] = figures.fold([0; 3], |sum, one| [0, 1, 2].map(|nth| sum[nth] + one[nth]));
+fn describe_calls(totals: Totals) -> (u64, String, u64) {
+    let (calls, micros) = (totals.calls(), totals.micros);
     let mean = micros as f64 / calls.max(1) as f64;
-    (calls, format!("calls={calls},usec={micros},usec_per_call={mean:.2}"), failures)
+    (calls, format!("calls={calls},usec={micros},usec_per_call={mean:.2}"), totals.failures)
 }
 
 fn command_stats(page: &mut Page) {
     for command in codis_command::all() {
-        let workers = page.worker.shared.workers.iter();
-        let (calls, times, failures) =
-            describe_calls(workers.map(|worker| figures(&worker.stats.commands[command.index()])));
+        let (calls, times, failures) = describe_calls(page.worker.shared.command_totals(command));
         if calls > 0 {
             page.field(
                 format_args!("cmdstat_{}", command.name),
@@ -232,7 +223,7 @@ fn codis(page: &mut Page) {
     for Group { id, slots, primary, .. } in groups {
         let workers = page.worker.shared.workers.iter();
         let (_, times, lost) = describe_calls(
-            workers.filter_map(|worker| lock(&worker.stats.groups).get(id).map(|timing| figures(timing))),
+            workers.filter_map(|worker| lock(&worker.stats.groups).get(id).cloned()).collect(),
         );
         let addr = primary.as_ref().map_or("none".into(), |primary| primary.addr.to_string());
         let state = if page.servers.contains_key(&id.0) { "up" } else { "down" };

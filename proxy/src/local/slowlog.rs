@@ -2,6 +2,7 @@
 
 use std::{collections::VecDeque, net::SocketAddr, sync::MutexGuard};
 
+use codis_link::SlowRequest;
 use codis_resp::{Args, OwnedArgs, Reply, parse_i64};
 
 use super::{Failure, too_many_arguments, unix_time};
@@ -35,6 +36,18 @@ pub(crate) struct Slowlog {
 impl Slowlog {
     pub(super) fn len(&self) -> usize {
         self.newest_first.len()
+    }
+
+    pub(crate) fn requests(&self) -> Vec<SlowRequest> {
+        let request = |entry: &Entry| SlowRequest {
+            id: entry.number as u64,
+            unix_seconds: entry.unix_seconds,
+            duration_us: entry.duration,
+            args: entry.args.iter().map(|arg| String::from_utf8_lossy(arg).into()).collect(),
+            client_addr: entry.peer.to_string(),
+            client_name: entry.client_name.to_string(),
+        };
+        self.newest_first.iter().map(request).collect()
     }
 
     pub(super) fn clear(&mut self) {

@@ -3,10 +3,12 @@
 mod activity;
 mod general;
 mod memory;
+mod metrics;
 
 use std::fmt::{Display, Write};
 
 use codis_resp::{Args, Reply};
+pub(crate) use metrics::Figures;
 
 use crate::{
     commands::{Outcome, ServerFamily},
