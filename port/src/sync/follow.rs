@@ -57,14 +57,16 @@ impl<'a> Follower<'a> {
                 return Err(error);
             }
             let was = std::mem::take(&mut self.state.lock().phase);
+            // A killed importer's last batch, or `finish`: the next attempt finds out which.
+            if error.is::<Fenced>() {
+                continue;
+            }
             let failure = error.root_cause().to_string();
             if !self.stop.load(Relaxed) && (failure != last_failure || !matches!(was, Phase::Connecting)) {
                 self.say(&format!("{failure}; trying again"));
             }
             last_failure = failure;
-            if !error.is::<Fenced>() {
-                sleep(Duration::from_millis(500));
-            }
+            sleep(Duration::from_millis(500));
         }
         Ok(false)
     }
