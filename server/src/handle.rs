@@ -66,10 +66,11 @@ impl Handle {
     /// Lets others fetch the topology that was stored, and keeps older ones out.
     pub(crate) fn recall_topology(&self, topology: Topology) {
         let mut shared = self.shared();
-        let was_replica = |(_, member): &(_, MemberId)| {
-            topology.group_of(member).is_some_and(|group| !group.is_led_by(member))
+        // A primary too may have granted a lease a moment ago, to the one that it has just replaced.
+        let may_have_granted = |(_, member): &(_, MemberId)| {
+            topology.group_of(member).is_some_and(|group| !group.replicas.is_empty())
         };
-        if self.place.as_ref().is_some_and(was_replica) {
+        if self.place.as_ref().is_some_and(may_have_granted) {
             shared.grantor = Grantor::after_restart(topology.replication.lease_ms);
         }
         (shared.newest_topology, shared.is_recalled) = (Some(topology), true);
