@@ -1,6 +1,10 @@
 //! Sets of slots, written as in `0-127,300`.
 
-use std::{fmt, ops::RangeInclusive, str::FromStr};
+use std::{
+    fmt,
+    ops::{BitAnd, BitOr, RangeInclusive, Sub},
+    str::FromStr,
+};
 
 use serde::{Deserialize, Serialize};
 
@@ -32,16 +36,37 @@ impl SlotSet {
         self.0[slot.index() / 64] |= 1 << (slot.0 % 64);
     }
 
+    /// # Panics
+    /// If the slot is beyond [`SlotCount::MAX`].
+    pub fn remove(&mut self, slot: Slot) {
+        self.0[slot.index() / 64] &= !(1 << (slot.0 % 64));
+    }
+
     pub fn len(&self) -> usize {
         self.0.iter().map(|word| word.count_ones() as usize).sum()
     }
 
     pub fn is_empty(&self) -> bool {
-        self.len() == 0
+        *self.0 == [0; WORDS]
+    }
+
+    pub fn is_disjoint(&self, other: &Self) -> bool {
+        (self & other).is_empty()
+    }
+
+    pub fn is_subset(&self, other: &Self) -> bool {
+        (self - other).is_empty()
     }
 
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = Slot> {
-        SlotCount::MAX.slots().filter(|&slot| self.contains(slot))
+        let words = (0..WORDS as u16).filter(|&word| self.0[usize::from(word)] != 0);
+        words.flat_map(|word| word * 64..(word + 1) * 64).map(Slot).filter(|&slot| self.contains(slot))
+    }
+
+    fn combine(&self, other: &Self, join: impl Fn(u64, u64) -> u64) -> Self {
+        let mut set = self.clone();
+        set.0.iter_mut().zip(*other.0).for_each(|(word, other)| *word = join(*word, other));
+        set
     }
 
     fn ranges(&self) -> impl Iterator<Item = RangeInclusive<Slot>> {
@@ -54,6 +79,30 @@ impl SlotSet {
             }
             Some(first..=last)
         })
+    }
+}
+
+impl BitAnd for &SlotSet {
+    type Output = SlotSet;
+
+    fn bitand(self, other: Self) -> SlotSet {
+        self.combine(other, |a, b| a & b)
+    }
+}
+
+impl BitOr for &SlotSet {
+    type Output = SlotSet;
+
+    fn bitor(self, other: Self) -> SlotSet {
+        self.combine(other, |a, b| a | b)
+    }
+}
+
+impl Sub for &SlotSet {
+    type Output = SlotSet;
+
+    fn sub(self, other: Self) -> SlotSet {
+        self.combine(other, |a, b| a & !b)
     }
 }
 
