@@ -1,14 +1,14 @@
 //! The verbs and flags that need Kubernetes.
 
-use std::{io::Write, net::Ipv6Addr, path::PathBuf};
+use std::{io::Write, net::Ipv6Addr, path::PathBuf, time::Duration};
 
 use anyhow::{Context, Result};
 use axum::{Router, http::StatusCode, routing::get};
-use codis_control::Status;
+use codis_control::{Order, Status};
 use codis_operator::{Options, admin::Selection, resources::definitions};
 use tokio::{net::TcpListener, runtime};
 
-use crate::signals::StopSignals;
+use crate::{admin::Cluster, signals::StopSignals};
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Verb {
@@ -48,10 +48,30 @@ pub(crate) struct Flags {
 }
 
 impl Flags {
-    pub(crate) fn status(self) -> Result<Status> {
+    pub(crate) fn open(self) -> Result<Remote> {
         let Self { cluster, namespace, context, kubeconfig } = self;
         let selection = Selection { kubeconfig, context, namespace, cluster };
-        Ok(runtime::Builder::new_current_thread().enable_all().build()?.block_on(selection.status())?)
+        Ok(Remote { selection, runtime: runtime::Builder::new_current_thread().enable_all().build()? })
+    }
+}
+
+/// A cluster on Kubernetes, as the admin verbs see it.
+pub(crate) struct Remote {
+    selection: Selection,
+    runtime: runtime::Runtime,
+}
+
+impl Cluster for Remote {
+    fn status(&self) -> Result<Status> {
+        Ok(self.runtime.block_on(self.selection.status())?)
+    }
+
+    fn submit(&self, _: Order) -> Result<()> {
+        anyhow::bail!("this command does not work on Kubernetes yet")
+    }
+
+    fn poll_interval(&self) -> Duration {
+        Duration::from_millis(500)
     }
 }
 

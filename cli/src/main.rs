@@ -1,5 +1,6 @@
 //! The one binary. It parses arguments and wires the other crates together.
 
+mod admin;
 mod http;
 #[cfg(feature = "kubernetes")]
 mod kubernetes;
@@ -9,8 +10,6 @@ mod port;
 mod proxy;
 mod server;
 mod signals;
-mod status;
-mod target;
 mod up;
 
 use std::{ffi::OsString, path::Path, process::ExitCode};
@@ -32,8 +31,8 @@ struct Cli {
 enum Verb {
     /// Run a whole cluster on this machine, in the foreground.
     Up(up::Flags),
-    /// Show a cluster's groups, slots and proxies.
-    Status(status::Flags),
+    #[command(flatten)]
+    Admin(admin::Verb),
     #[cfg(feature = "kubernetes")]
     #[command(flatten)]
     Kubernetes(kubernetes::Verb),
@@ -74,7 +73,7 @@ fn main() -> ExitCode {
     }
     let result = match cli.verb {
         Verb::Up(flags) => up::run(flags),
-        Verb::Status(flags) => status::run(flags),
+        Verb::Admin(verb) => admin::run(verb),
         #[cfg(feature = "kubernetes")]
         Verb::Kubernetes(verb) => kubernetes::run(verb),
         Verb::Server(flags) => server::run(flags),

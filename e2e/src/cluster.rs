@@ -21,7 +21,7 @@ pub struct Cluster {
 }
 
 impl Cluster {
-    /// With persistence off.
+    /// With persistence off. There are no replicas, here or below, unless the flags ask for them.
     pub fn start(groups: u32) -> Self {
         Self::with(groups, &[])
     }
@@ -36,6 +36,9 @@ impl Cluster {
         let dir = TempDir::with_prefix("codis-").expect("a temporary folder");
         let mut up = Command::new(binary());
         up.args(["up", "--port", "0", "--groups", &groups.to_string(), "--dir"]).arg(dir.path()).args(flags);
+        if !flags.contains(&"--replicas") {
+            up.args(["--replicas", "0"]);
+        }
         let mut cluster = Self { process: Process::prepare(up), dir, proxies: Vec::new() };
         cluster.restart();
         cluster

@@ -97,6 +97,7 @@ fn assemble(cluster: &CodisCluster, mut groups: Vec<ServerGroup>) -> Status {
         pinned_databases: topology.map(|topology| topology.pinned_databases).unwrap_or_default(),
         groups: groups.iter().map(group_status).collect(),
         proxies: reported.proxies.into_iter().filter_map(proxy_status).collect(),
+        ..Status::default()
     }
 }
 
@@ -108,12 +109,20 @@ fn group_status(group: &ServerGroup) -> GroupStatus {
         term: Term(reported.term.unwrap_or(0) as u64),
         ready: readiness(group, &reported.conditions).is_some_and(|ready| ready.holds),
         members: reported.members.into_iter().filter_map(server_status).collect(),
+        promotion: None,
     }
 }
 
 fn server_status(MemberState { pod, addr, role, in_sync }: MemberState) -> Option<ServerStatus> {
     let (addr, role) = (addr.parse().ok()?, serde_json::from_value(role.into()).ok()?);
-    Some(ServerStatus { name: MemberId(pod.clone()), addr, role, in_sync, host: Host::Pod(pod) })
+    Some(ServerStatus {
+        name: MemberId(pod.clone()),
+        addr,
+        role,
+        in_sync,
+        lag_bytes: None,
+        host: Host::Pod(pod),
+    })
 }
 
 fn proxy_status(ProxyState { pod, addr, ready }: ProxyState) -> Option<ProxyStatus> {

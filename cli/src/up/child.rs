@@ -53,9 +53,21 @@ impl Child {
         *self.pid.borrow()
     }
 
+    pub(super) fn ask_to_stop(&self) {
+        self.stop.send_if_modified(|stop| !std::mem::replace(stop, true));
+    }
+
+    pub(super) fn is_stopping(&self) -> bool {
+        *self.stop.borrow()
+    }
+
+    pub(super) fn has_stopped(&self) -> bool {
+        self.task.is_finished()
+    }
+
     /// Asks the member to stop at once; the future says how that went.
     pub(super) fn stop(self) -> impl Future<Output = Result<()>> {
-        self.stop.send_replace(true);
+        self.ask_to_stop();
         async { self.task.await? }
     }
 }

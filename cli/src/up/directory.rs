@@ -16,8 +16,11 @@ use codis_topology::{ClusterId, MemberId, SlotCount};
 use rustix::io::{FdFlags, fcntl_setfd};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
+use super::requests::Requests;
+
 const LAYOUT: &str = "cluster.json";
 const RECORD: &str = "record.json";
+const REQUESTS: &str = "requests.json";
 const STATUS: &str = "status.json";
 const SECRET: &str = "secret";
 const SERVERS: &str = "servers";
@@ -30,7 +33,6 @@ const ORPHAN_WAIT: Duration = Duration::from_secs(60);
 #[serde(rename_all = "camelCase")]
 pub(super) struct Layout {
     pub(super) cluster: ClusterId,
-    pub(super) groups: u32,
     pub(super) slot_count: SlotCount,
     pub(super) persistence: Persistence,
     pub(super) pinned_databases: BTreeSet<u8>,
@@ -62,7 +64,7 @@ impl Directory {
     }
 
     pub(super) fn layout_or(&self, new: impl FnOnce() -> Layout) -> Result<Layout> {
-        if let Some(layout) = self.load(LAYOUT)? {
+        if let Some(layout) = load(&self.path, LAYOUT)? {
             return Ok(layout);
         }
         ensure!(
@@ -76,12 +78,12 @@ impl Directory {
     }
 
     pub(super) fn save_layout(&self, layout: &Layout) -> Result<()> {
-        self.replace(LAYOUT, &encode(layout)?, true).map(drop)
+        replace(&self.path, LAYOUT, &encode(layout)?, true).map(drop)
     }
 
     pub(super) fn record(&self, layout: &Layout) -> Result<Option<Record>> {
         let checked = || {
-            let Some(record) = self.load::<Record>(RECORD)? else { return Ok(None) };
+            let Some(record) = load::<Record>(&self.path, RECORD)? else { return Ok(None) };
             record.topology.supersedes(&layout.cluster, None)?;
             anyhow::Ok(Some(record))
         };
@@ -89,12 +91,18 @@ impl Directory {
             .with_context(|| format!("cannot use {RECORD}; remove it to have it rebuilt from the servers"))
     }
 
-    pub(super) fn save_record(&self, record: &Record) -> Result<()> {
-        self.replace(RECORD, &encode(record)?, true).map(drop)
+    /// On another thread, so that probes and pushes do not wait for the disk.
+    pub(super) async fn save_record(&self, record: &Record) -> Result<()> {
+        let (path, bytes) = (self.path.clone(), encode(record)?);
+        tokio::task::spawn_blocking(move || replace(&path, RECORD, &bytes, true).map(drop)).await?
+    }
+
+    pub(super) fn requests(&self) -> Result<Option<Requests>> {
+        load(&self.path, REQUESTS)
     }
 
     pub(super) fn save_status(&mut self, status: &Status) -> Result<()> {
-        self.status = Some(self.replace(STATUS, &encode(status)?, false)?);
+        self.status = Some(replace(&self.path, STATUS, &encode(status)?, false)?);
         Ok(())
     }
 
@@ -105,7 +113,7 @@ impl Directory {
     /// No member outlives a run, so each run has a secret of its own.
     pub(super) fn renew_secret(&self) -> Result<Secret> {
         let secret = Secret::new(random_token());
-        self.replace(SECRET, secret.expose(), false)?;
+        replace(&self.path, SECRET, secret.expose(), false)?;
         Ok(secret)
     }
 
@@ -118,39 +126,50 @@ impl Directory {
         fs::create_dir_all(&dir).with_context(|| format!("cannot create {}", dir.display()))?;
         Ok(dir)
     }
+}
 
-    fn load<T: DeserializeOwned>(&self, name: &str) -> Result<Option<T>> {
-        let path = self.path.join(name);
-        match fs::read(&path) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
-            bytes => bytes.map_err(Into::into).and_then(|bytes| decode(&bytes)).map(Some),
+fn load<T: DeserializeOwned>(dir: &Path, name: &str) -> Result<Option<T>> {
+    let path = dir.join(name);
+    match fs::read(&path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        bytes => bytes.map_err(Into::into).and_then(|bytes| decode(&bytes)).map(Some),
+    }
+    .with_context(|| format!("cannot read {}", path.display()))
+}
+
+/// Returns the new file, locked since before it had its name.
+fn replace(dir: &Path, name: &str, bytes: &[u8], durable: bool) -> Result<File> {
+    let (path, draft) = (dir.join(name), dir.join(format!("{name}.new")));
+    let write = || {
+        let mut file = OpenOptions::new().write(true).create(true).truncate(true).mode(0o600).open(&draft)?;
+        file.lock()?;
+        file.write_all(bytes)?;
+        if durable {
+            file.sync_all()?;
         }
-        .with_context(|| format!("cannot read {}", path.display()))
-    }
+        fs::rename(&draft, &path)?;
+        if durable {
+            File::open(dir)?.sync_all()?;
+        }
+        io::Result::Ok(file)
+    };
+    write().with_context(|| format!("cannot write {}", path.display()))
+}
 
-    /// Returns the new file, locked since before it had its name.
-    fn replace(&self, name: &str, bytes: &[u8], durable: bool) -> Result<File> {
-        let (path, draft) = (self.path.join(name), self.path.join(format!("{name}.new")));
-        let write = || {
-            let mut file =
-                OpenOptions::new().write(true).create(true).truncate(true).mode(0o600).open(&draft)?;
-            file.lock()?;
-            file.write_all(bytes)?;
-            if durable {
-                file.sync_all()?;
-            }
-            fs::rename(&draft, &path)?;
-            if durable {
-                File::open(&self.path)?.sync_all()?;
-            }
-            io::Result::Ok(file)
-        };
-        write().with_context(|| format!("cannot write {}", path.display()))
-    }
+/// Changes the requests of the cluster in `dir`, one writer at a time.
+pub(super) fn edit_requests(
+    dir: &Path,
+    edit: impl FnOnce(Option<Requests>) -> Result<Requests>,
+) -> Result<Requests> {
+    let lock = File::create(dir.join("requests.lock")).and_then(|file| file.lock().map(|()| file));
+    let _lock = lock.with_context(|| format!("cannot write in {}", dir.display()))?;
+    let requests = edit(load(dir, REQUESTS)?)?;
+    replace(dir, REQUESTS, &encode(&requests)?, true)?;
+    Ok(requests)
 }
 
 /// The status of the cluster that runs in `dir`.
-pub(crate) fn live_status(dir: &Path) -> Result<Status> {
+pub(super) fn live_status(dir: &Path) -> Result<Status> {
     let path = dir.join(STATUS);
     // A file can lose its lock to its successor between being opened and being tested.
     for _ in 0..5 {

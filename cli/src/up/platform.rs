@@ -1,13 +1,14 @@
 //! The control loop's world for `codis up`: a record in a file, and members that are child processes.
 
-use std::{collections::BTreeSet, ffi::OsString, path::PathBuf, time::Duration};
+use std::{ffi::OsString, path::PathBuf, time::Duration};
 
 use anyhow::{Context, Result};
 use codis_control::{
-    Duty, Event, Host, Instance, Obstacle, Platform, Record, RecordError, ServerSettings, Spec, Status,
+    Duty, Event, Host, Instance, Obstacle, Platform, Record, RecordError, Roster, ServerSettings, Spec,
+    Status,
 };
 use codis_link::{ControlClient, Credentials};
-use codis_topology::{Endpoint, GroupId, MemberId};
+use codis_topology::{Endpoint, MemberId};
 use tokio::sync::mpsc;
 
 use super::{
@@ -47,6 +48,8 @@ pub(super) struct Local {
     /// Found once: the answer changes if the file is replaced.
     program: PathBuf,
     members: Vec<Member>,
+    /// So that one that stays true is logged once.
+    last_warning: String,
     notify: mpsc::UnboundedSender<Notice>,
 }
 
@@ -59,7 +62,16 @@ impl Local {
         notify: mpsc::UnboundedSender<Notice>,
     ) -> Result<Self> {
         let program = std::env::current_exe().context("cannot find this program's file")?;
-        Ok(Self { directory, layout, record, plan, program, members: Vec::new(), notify })
+        Ok(Self {
+            directory,
+            layout,
+            record,
+            plan,
+            program,
+            members: Vec::new(),
+            last_warning: String::new(),
+            notify,
+        })
     }
 
     /// Stops the proxies, so that they finish what they have read, and then the servers.
@@ -75,10 +87,21 @@ impl Local {
         outcome
     }
 
-    fn start_missing(&mut self, groups: &BTreeSet<GroupId>) -> Result<()> {
-        for &group in groups {
-            if !self.members.iter().any(|member| member.duty == Duty::Server(group)) {
-                let name = MemberId(format!("group-{group}-0"));
+    fn follow_roster(&mut self, roster: &Roster) -> Result<()> {
+        let servers =
+            roster.servers.iter().flat_map(|(&group, &count)| (0..count).map(move |number| (group, number)));
+        let servers: Vec<_> =
+            servers.map(|(group, number)| (group, MemberId(format!("group-{group}-{number}")))).collect();
+        let is_wanted = |member: &Member| {
+            member.duty == Duty::Proxy || servers.iter().any(|(_, name)| *name == member.endpoint.member)
+        };
+        if roster.is_confirmed {
+            self.members.iter().filter(|it| !is_wanted(it)).for_each(|member| member.child.ask_to_stop());
+        }
+        // One that is wanted again waits until its last run has let go of its directory.
+        self.members.retain(|member| !member.child.has_stopped());
+        for (group, name) in servers {
+            if !self.members.iter().any(|member| member.endpoint.member == name) {
                 let mut flags = vec!["--dir".into(), self.directory.server_dir(&name)?.into()];
                 flags.extend(self.plan.settings.flags().into_iter().map(OsString::from));
                 self.start(Duty::Server(group), name, Port::reserve(0)?, flags)?;
@@ -125,9 +148,16 @@ impl Local {
     }
 
     /// Ends a cluster that is starting; one that has started goes on.
-    fn fail(&self, cause: String) {
+    fn fail(&mut self, cause: String) {
         if self.notify.send(Notice::Failed(cause.clone())).is_err() {
-            tracing::warn!("{cause}");
+            self.warn(cause);
+        }
+    }
+
+    fn warn(&mut self, warning: String) {
+        if self.last_warning != warning {
+            tracing::warn!("{warning}");
+            self.last_warning = warning;
         }
     }
 }
@@ -135,11 +165,17 @@ impl Local {
 impl Platform for Local {
     type Link = ControlClient;
 
+    const FIGURES_INTERVAL: Duration = Duration::from_millis(100);
+
     fn spec(&self) -> Spec {
         self.plan.spec.clone()
     }
 
     async fn read(&mut self) -> Result<Option<Record>, RecordError> {
+        match self.directory.requests() {
+            Ok(requests) => requests.into_iter().for_each(|requests| requests.put_into(&mut self.plan.spec)),
+            Err(error) => self.warn(format!("{error:#}")),
+        }
         Ok(self.record.clone())
     }
 
@@ -148,7 +184,7 @@ impl Platform for Local {
             return Err(RecordError::Conflict);
         }
         let unavailable = |error| RecordError::Unavailable(format!("{error:#}"));
-        self.directory.save_record(next).map_err(unavailable)?;
+        self.directory.save_record(next).await.map_err(unavailable)?;
         self.record = Some(next.clone());
         if self.layout.pinned_databases != next.topology.pinned_databases {
             self.layout.pinned_databases.clone_from(&next.topology.pinned_databases);
@@ -157,13 +193,18 @@ impl Platform for Local {
         Ok(())
     }
 
-    fn run_members(&mut self, groups: &BTreeSet<GroupId>) -> Vec<Instance> {
-        if let Err(error) = self.start_missing(groups) {
+    fn run_members(&mut self, roster: &Roster) -> Vec<Instance> {
+        if let Err(error) = self.follow_roster(roster) {
             self.fail(format!("{error:#}"));
         }
         let instance = |member: &Member| {
-            let host = Host::Pid(member.child.pid()?);
-            Some(Instance { duty: member.duty, endpoint: member.endpoint.clone(), host })
+            let host = Host::Pid(member.child.pid().filter(|_| !member.child.is_stopping())?);
+            Some(Instance {
+                duty: member.duty,
+                endpoint: member.endpoint.clone(),
+                host,
+                should_not_lead: false,
+            })
         };
         self.members.iter().filter_map(instance).collect()
     }
@@ -178,7 +219,16 @@ impl Platform for Local {
             self.fail(format!("{error:#}"));
         }
         match obstacle {
-            None => drop(self.notify.send(Notice::Ready(status.clone()))),
+            None => {
+                self.last_warning.clear();
+                drop(self.notify.send(Notice::Ready(status.clone())));
+            }
+            // The remedy needs the cluster to be running.
+            Some(obstacle)
+                if obstacle.needs_a_promotion() || matches!(obstacle, Obstacle::AwaitingSurvivor { .. }) =>
+            {
+                self.warn(obstacle.to_string());
+            }
             Some(obstacle)
                 if obstacle.needs_a_person() || matches!(obstacle, Obstacle::RecordUnavailable(_)) =>
             {

@@ -1,20 +1,26 @@
-//! `codis up` and `codis status`, with real processes.
+//! `codis up` and the admin verbs, with real processes.
 
+mod failover;
 mod lifecycle;
+mod load;
 mod refusals;
+mod resharding;
 mod resuming;
 
 use std::{path::Path, process::Command};
 
-use codis_e2e::{Process, binary};
+use codis_e2e::{Cluster, Process, binary};
 use serde_json::Value as Json;
 
-/// `codis up` on a free port, unless `flags` name one.
+/// `codis up` on a free port and with no replicas, unless `flags` say otherwise.
 fn up(dir: &Path, flags: &str) -> Process {
     let mut up = Command::new(binary());
     up.arg("up").arg("--dir").arg(dir).args(flags.split_whitespace());
     if !flags.contains("--port") {
         up.args(["--port", "0"]);
+    }
+    if !flags.contains("--replicas") {
+        up.args(["--replicas", "0"]);
     }
     Process::spawn(up)
 }
@@ -35,6 +41,21 @@ fn assert_refused(dir: &Path, flags: &str, words: &str) {
     let mut process = up(dir, flags);
     assert!(!process.wait().success(), "{flags}");
     assert!(process.log().contains(words), "{flags}: expected {words:?}");
+}
+
+/// Runs an admin verb that must succeed, and returns what it printed.
+#[track_caller]
+fn admin(cluster: &Cluster, line: &str) -> String {
+    let output = cluster.admin(&line.split(' ').collect::<Vec<_>>());
+    assert!(output.status.success(), "{line}: {}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
+
+#[track_caller]
+fn assert_admin_fails(cluster: &Cluster, line: &str, words: &str) {
+    let output = cluster.admin(&line.split(' ').collect::<Vec<_>>());
+    let complaint = String::from_utf8_lossy(&output.stderr);
+    assert!(!output.status.success() && complaint.contains(words), "{line}: {complaint}");
 }
 
 /// The servers' by group, and then the proxies'.

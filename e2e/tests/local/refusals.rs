@@ -12,7 +12,10 @@ fn bad_flags_are_refused_before_anything_is_written() {
     let parent = TempDir::new().unwrap();
     let dir = parent.path().join("cluster");
     for (flags, words) in [
-        ("--replicas 1", "replicas are not supported yet"),
+        ("--replicas 9", "--replicas"),
+        ("--durability some", "replicated or async"),
+        ("--failover-timeout 5", "from 100ms to 600s"),
+        ("--weight 1", "GROUP=N"),
         ("--groups 0", "--groups"),
         ("--slots 1000", "1024, 2048 or 4096"),
         ("--pin-db 16", "--pin-db"),
@@ -44,7 +47,6 @@ fn a_port_or_a_directory_in_use_is_refused() {
 fn a_directory_is_never_laid_out_afresh() {
     let dir = TempDir::new().unwrap();
     serve(dir.path(), "--groups 3 --persistence none").0.terminate();
-    assert_refused(dir.path(), "--groups 2", "made with --groups 3");
     assert_refused(dir.path(), "--slots 2048", "made with --slots 1024");
     assert_refused(dir.path(), "--persistence log", "made with --persistence none");
     fs::write(dir.path().join("record.json"), r#"{"version": 2}"#).unwrap();

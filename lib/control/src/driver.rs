@@ -1,36 +1,52 @@
 //! The control loop: observe, decide, record, and only then tell the members.
 
-use std::{convert::Infallible, sync::Arc};
+use std::{convert::Infallible, sync::Arc, time::Duration};
 
+use codis_topology::{Group, Topology};
 use tokio::{
     sync::Notify,
     time::{Instant, sleep, timeout},
 };
 
 use crate::{
-    Decision, Instance, Obstacle, Platform, Record, RecordError, Seen, Spec, Status, View, decide,
-    probe::{CALL_TIMEOUT, PROBE_INTERVAL, Probe},
+    Decision, Instance, Measure, Memory, NoAnswer, Obstacle, Platform, Record, RecordError, Seen, Spec,
+    Status, View, decide,
+    memory::Mark,
+    probe::{Brief, CALL_TIMEOUT, Probe},
 };
+
+/// For a primary whose next report ends a pause or a seal, which clients are waiting on.
+const URGENT_INTERVAL: Duration = Duration::from_millis(1);
+/// For the target of a batch that is being copied.
+const BRISK_INTERVAL: Duration = Duration::from_millis(8);
+const CONFLICT_PAUSE: Duration = Duration::from_millis(10);
+/// How long a status may be put off for the sake of commits.
+const MAX_STATUS_DELAY: Duration = Duration::from_millis(500);
 
 /// Runs one cluster until the future is dropped, which is safe at any point.
 pub async fn drive(platform: &mut impl Platform) -> Infallible {
     let mut driver = Driver {
+        spec: platform.spec(),
         platform,
         origin: Instant::now(),
         news: Arc::default(),
         probes: Vec::new(),
+        seen: Vec::new(),
+        memory: Memory::default(),
         record: None,
+        topology: None,
         published: None,
     };
     loop {
-        match driver.turn().await {
-            Ok(Turn::Committed) => {}
-            Ok(Turn::Idle) => drop(timeout(PROBE_INTERVAL, driver.news.notified()).await),
-            Err(RecordError::Conflict) => sleep(PROBE_INTERVAL).await,
+        let turn = driver.turn().await;
+        let interval = driver.spec.probe_interval();
+        match turn {
+            Ok(Turn::Committed) => tokio::task::yield_now().await,
+            Ok(Turn::Idle) => drop(timeout(interval, driver.news.notified()).await),
+            Err(RecordError::Conflict) => sleep(CONFLICT_PAUSE).await,
             Err(error) => {
-                let obstacle = Obstacle::RecordUnavailable(error.to_string());
-                driver.publish(&driver.platform.spec(), &driver.seen(), Some(obstacle));
-                sleep(PROBE_INTERVAL * 5).await;
+                driver.publish(Some(Obstacle::RecordUnavailable(error.to_string())));
+                sleep(interval * 2).await;
             }
         }
     }
@@ -41,72 +57,145 @@ enum Turn {
     Idle,
 }
 
+struct Published {
+    spec: Spec,
+    status: Status,
+    at: Instant,
+}
+
 struct Driver<'a, P> {
     platform: &'a mut P,
+    spec: Spec,
     origin: Instant,
     news: Arc<Notify>,
     probes: Vec<Probe>,
-    /// As last read.
+    /// In the order of `probes`.
+    seen: Vec<Seen>,
+    memory: Memory,
+    /// As last read or written.
     record: Option<Record>,
-    published: Option<(Spec, Status)>,
+    /// The record's, for the probes to share.
+    topology: Option<Arc<Topology>>,
+    published: Option<Published>,
 }
 
 impl<P: Platform> Driver<'_, P> {
     async fn turn(&mut self) -> Result<Turn, RecordError> {
-        let spec = self.platform.spec();
-        self.record = self.platform.read().await?;
-        let groups = self.view(&spec, &[]).groups();
-        let instances = self.platform.run_members(&groups);
-        self.probe(instances);
-        // A loop that takes over a healthy cluster must not start by calling it down.
-        let may_publish = self.published.is_some() || self.probes.iter().all(Probe::has_tried);
-        let seen = self.seen();
-        let view = self.view(&spec, &seen);
-        let obstacle = match decide(view) {
+        let read = self.platform.read().await.map(|record| self.record = record);
+        self.spec = self.platform.spec();
+        // With the record out of reach, members that restart are still told the last one.
+        if read.is_ok() || self.record.is_some() {
+            let instances = self.platform.run_members(&self.view().roster());
+            self.probe(instances);
+            self.observe();
+        }
+        read?;
+        match decide(self.view()) {
             Decision::Commit(commit) => {
                 self.platform.swap(self.record.as_ref(), &commit.record).await?;
+                self.record = Some(commit.record);
+                self.observe();
                 commit.events.iter().for_each(|event| self.platform.announce(event));
                 return Ok(Turn::Committed);
             }
-            Decision::Wait(obstacle) => Some(obstacle),
-            Decision::Settled => None,
-        };
-        for (probe, seen) in self.probes.iter().zip(&seen).filter(|(_, seen)| view.admits(seen)) {
-            if let (Some(record), Ok(answer)) = (view.record, &seen.answer) {
-                probe.deliver(&answer.report.run_id, &record.topology);
-            }
-        }
-        if may_publish {
-            self.publish(&spec, &seen, obstacle);
+            Decision::Wait(obstacle) => self.publish(Some(obstacle)),
+            Decision::Settled => self.publish(None),
         }
         Ok(Turn::Idle)
     }
 
-    fn seen(&self) -> Vec<Seen> {
-        self.probes.iter().map(Probe::seen).collect()
-    }
-
-    fn view<'v>(&'v self, spec: &'v Spec, seen: &'v [Seen]) -> View<'v> {
-        View { spec, record: self.record.as_ref(), seen, now: self.origin.elapsed() }
+    fn view(&self) -> View<'_> {
+        let Self { spec, seen, memory, .. } = self;
+        View { spec, record: self.record.as_ref(), seen, memory, unix_time: self.platform.unix_time() }
     }
 
     /// Keeps one probe on each instance. One that has moved is a stranger until it answers.
     fn probe(&mut self, instances: Vec<Instance>) {
-        self.probes.retain(|probe| instances.contains(&probe.instance));
+        let mut old = std::mem::take(&mut self.probes);
         for instance in instances {
-            if !self.probes.iter().any(|probe| probe.instance == instance) {
-                let link = self.platform.dial(&instance.endpoint, CALL_TIMEOUT);
-                self.probes.push(Probe::start(instance, link, self.origin, self.news.clone()));
-            }
+            let is_same = |probe: &Probe| {
+                (&probe.instance.endpoint, &probe.instance.host) == (&instance.endpoint, &instance.host)
+            };
+            let probe = match old.iter().position(is_same) {
+                Some(index) => {
+                    let mut probe = old.swap_remove(index);
+                    probe.instance = instance;
+                    probe
+                }
+                None => {
+                    let link = self.platform.dial(&instance.endpoint, CALL_TIMEOUT.max(self.spec.timeout()));
+                    Probe::start(instance, link, self.origin, self.news.clone())
+                }
+            };
+            self.probes.push(probe);
         }
         self.probes.sort_by(|a, b| a.instance.endpoint.member.cmp(&b.instance.endpoint.member));
     }
 
-    fn publish(&mut self, spec: &Spec, seen: &[Seen], waiting_for: Option<Obstacle>) {
-        let (status, obstacle) = Status::of(self.view(spec, seen), waiting_for);
-        if self.published.as_ref().is_none_or(|(old_spec, old)| (old_spec, old) != (spec, &status)) {
-            self.platform.publish(spec, &status, obstacle.as_ref());
-            self.published = Some((spec.clone(), status));
+    /// Takes in the probes' answers, and gives the probes the record.
+    fn observe(&mut self) {
+        self.seen = self.probes.iter().map(Probe::seen).collect();
+        self.memory.observe(&self.spec, self.record.as_ref(), &self.seen, self.origin.elapsed());
+        let recorded = self.record.as_ref().map(|record| &record.topology);
+        if self.topology.as_deref() != recorded {
+            self.topology = recorded.cloned().map(Arc::new);
+        }
+        let view = self.view();
+        let weighs_slots = view.record.is_some_and(|record| {
+            record.ledger.open_migrations().next().is_some()
+                || view.plan_due(record).is_some_and(|(_, measure)| measure == Measure::Memory)
+        });
+        for (probe, seen) in self.probes.iter().zip(&self.seen) {
+            let run_id =
+                seen.answer.as_ref().ok().filter(|_| view.admits(seen)).map(|it| it.report.run_id.clone());
+            let led = recorded.and_then(|topology| Some((topology, topology.group_led_by(seen.member())?)));
+            probe.brief(Brief {
+                delivery: run_id.zip(self.topology.clone()),
+                interval: led
+                    .and_then(|(topology, group)| hurry(topology, group))
+                    .unwrap_or(self.spec.probe_interval()),
+                wants_usage: weighs_slots && led.is_some(),
+            });
         }
     }
+
+    fn publish(&mut self, waiting_for: Option<Obstacle>) {
+        let view = self.view();
+        let (status, obstacle) = Status::of(view, waiting_for);
+        let is_due = match &self.published {
+            // A loop that takes over a healthy cluster must not start by calling it down.
+            None => self.seen.iter().all(|seen| !matches!(seen.answer, Err(NoAnswer::Untried))),
+            Some(last) if last.spec == self.spec && last.status == status => false,
+            Some(last)
+                if last.spec == self.spec && last.status.without_figures() == status.without_figures() =>
+            {
+                last.at.elapsed() >= P::FIGURES_INTERVAL
+            }
+            Some(last) => {
+                // Writing it must not hold up the commit that clients wait for, nor report a push as an outage.
+                let is_urgent = self.topology.as_ref().is_some_and(|topology| {
+                    topology.groups.iter().any(|group| hurry(topology, group) == Some(URGENT_INTERVAL))
+                });
+                let is_passing = last.status.ready
+                    && status.epoch != last.status.epoch
+                    && matches!(
+                        obstacle,
+                        Some(Obstacle::TopologyPending(_) | Obstacle::ProxiesUnavailable { .. })
+                    )
+                    && self.memory.lasted(&Mark::Epoch(status.epoch)) < MAX_STATUS_DELAY;
+                !is_passing && (!is_urgent || last.at.elapsed() >= MAX_STATUS_DELAY)
+            }
+        };
+        if is_due {
+            self.platform.publish(&self.spec, &status, obstacle.as_ref());
+            self.published = Some(Published { spec: self.spec.clone(), status, at: Instant::now() });
+        }
+    }
+}
+
+/// How often to probe the group's primary, if more often than usual.
+fn hurry(topology: &Topology, group: &Group) -> Option<Duration> {
+    let arriving = topology.moves.iter().filter(|batch| batch.to == group.id);
+    let intervals = arriving.map(|batch| if batch.sealed { URGENT_INTERVAL } else { BRISK_INTERVAL });
+    intervals.chain(group.is_pausing().then_some(URGENT_INTERVAL)).min()
 }

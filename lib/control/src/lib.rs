@@ -1,9 +1,9 @@
 //! Decisions about a cluster, and the loop that carries them out.
 //!
 //! ```text
-//! Spec ───┐                ┌─► Commit ─► Platform::swap ─► pushed to the members
-//! Record ─┼─► decide(now) ─┤
-//! Seen ───┘                └─► Obstacle ─► Status
+//! Spec ───┐                     ┌─► Commit ─► Platform::swap ─► pushed to the members
+//! Record ─┼─► Memory ─► decide ─┤
+//! Seen ───┘                     └─► Obstacle ─► Status
 //! ```
 //!
 //! [`decide`] and [`Status::of`] are pure. [`drive`] probes the members and acts through a [`Platform`],
@@ -13,16 +13,33 @@
 mod decide;
 mod driver;
 mod event;
+mod health;
+mod memory;
+mod obstacle;
+mod plan;
 mod platform;
 mod probe;
+mod progress;
+mod record;
 mod settings;
+mod spec;
 mod status;
 mod view;
 
 pub use decide::{Commit, Decision, deal, decide};
 pub use driver::drive;
-pub use event::{Event, Obstacle};
+pub use event::Event;
+pub use health::{Outage, Trouble};
+pub use memory::Memory;
+pub use obstacle::Obstacle;
+pub use plan::{Holding, plan};
 pub use platform::{Link, Platform, RecordError};
+pub use progress::{MigrationStatus, Phase};
+pub use record::{Ledger, Origin, PromotionOutcome, Record};
 pub use settings::{DIRECTIVES, Directive, Persistence, ServerSettings, SettingError};
+pub use spec::{
+    Autoscaling, Balancing, Failover, Measure, MigrationRequest, Order, Promotion, RebalanceRequest, Spec,
+    Window, WindowError,
+};
 pub use status::{GroupStatus, ProxyStatus, Role, ServerStatus, Status};
-pub use view::{Answer, Duty, Host, Instance, Record, Seen, Spec, View};
+pub use view::{Answer, Duty, Host, Instance, NoAnswer, Roster, Seen, View};

@@ -1,11 +1,11 @@
 //! How the control loop reaches the world.
 
-use std::collections::BTreeSet;
+use std::time::Duration;
 
-use codis_link::{ControlClient, LinkError, Report};
-use codis_topology::{Endpoint, GroupId, Topology};
+use codis_link::{ControlClient, LinkError, Report, SlotUsage};
+use codis_topology::{Endpoint, Topology};
 
-use crate::{Event, Instance, Obstacle, Record, Spec, Status};
+use crate::{Event, Instance, Obstacle, Record, Roster, Spec, Status};
 
 #[derive(Debug, thiserror::Error)]
 pub enum RecordError {
@@ -20,7 +20,15 @@ pub enum RecordError {
 pub trait Platform: Send {
     type Link: Link;
 
+    /// The least time between two statuses that differ only in their figures.
+    const FIGURES_INTERVAL: Duration = Duration::from_secs(5);
+
     fn spec(&self) -> Spec;
+
+    /// The time since 1970, for time windows and cool-downs.
+    fn unix_time(&self) -> Duration {
+        std::time::UNIX_EPOCH.elapsed().unwrap_or_default()
+    }
 
     /// The record. A copy will do, if it is no older than the last `swap`, failed or not.
     fn read(&mut self) -> impl Future<Output = Result<Option<Record>, RecordError>> + Send;
@@ -32,11 +40,11 @@ pub trait Platform: Send {
         next: &Record,
     ) -> impl Future<Output = Result<(), RecordError>> + Send;
 
-    /// Sees to it that the proxies and these groups' servers run, and lists those that do.
-    fn run_members(&mut self, groups: &BTreeSet<GroupId>) -> Vec<Instance>;
+    /// Sees to it that the proxies and the roster's servers run, and lists the members that do, stopping or not.
+    fn run_members(&mut self, roster: &Roster) -> Vec<Instance>;
 
     /// A link that connects when it is used, and whose calls each end within `timeout`.
-    fn dial(&self, endpoint: &Endpoint, timeout: std::time::Duration) -> Self::Link;
+    fn dial(&self, endpoint: &Endpoint, timeout: Duration) -> Self::Link;
 
     /// Called when the status, or the spec that it answers, has changed.
     fn publish(&mut self, spec: &Spec, status: &Status, obstacle: Option<&Obstacle>);
@@ -49,6 +57,7 @@ pub trait Link: Send + 'static {
     fn report(&mut self) -> impl Future<Output = Result<Report, LinkError>> + Send;
     fn fetch(&mut self) -> impl Future<Output = Result<Option<Topology>, LinkError>> + Send;
     fn push(&mut self, topology: &Topology) -> impl Future<Output = Result<(), LinkError>> + Send;
+    fn slot_usage(&mut self) -> impl Future<Output = Result<Vec<SlotUsage>, LinkError>> + Send;
 }
 
 impl Link for ControlClient {
@@ -62,5 +71,9 @@ impl Link for ControlClient {
 
     async fn push(&mut self, topology: &Topology) -> Result<(), LinkError> {
         ControlClient::push(self, topology).await
+    }
+
+    async fn slot_usage(&mut self) -> Result<Vec<SlotUsage>, LinkError> {
+        ControlClient::slot_usage(self).await
     }
 }

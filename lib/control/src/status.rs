@@ -1,13 +1,16 @@
 //! A cluster as people see it. Its JSON form is the output of `codis status --json`.
 //!
-//! It holds nothing that changes with traffic, so a healthy cluster's status is written once.
+//! Only its *figures* change with traffic: the lag of replicas, and the keys, bytes and time of migrations.
 
 use std::{collections::BTreeSet, net::SocketAddr};
 
-use codis_topology::{Epoch, GroupId, MemberId, SlotSet, Term};
+use codis_link::FeedState;
+use codis_topology::{Epoch, Group, GroupId, MemberId, SlotSet, Standing, Term};
 use serde::{Deserialize, Serialize};
 
-use crate::{Duty, Host, Obstacle, View};
+use crate::{
+    Duty, Host, MigrationStatus, Obstacle, Origin, PromotionOutcome, Record, Seen, View, view::members,
+};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
@@ -20,8 +23,16 @@ pub struct Status {
     /// 0 until the slots are dealt.
     pub epoch: Epoch,
     pub pinned_databases: BTreeSet<u8>,
+    /// By the spec, or by autoscaling.
+    pub wanted_groups: u32,
+    pub wanted_replicas: u32,
     pub groups: Vec<GroupStatus>,
     pub proxies: Vec<ProxyStatus>,
+    /// Those under way or asked for, and the last few others, oldest first.
+    pub migrations: Vec<MigrationStatus>,
+    /// The id of the last request to rebalance whose plan is among them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rebalance: Option<String>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -30,15 +41,19 @@ pub struct GroupStatus {
     pub id: GroupId,
     pub slots: SlotSet,
     pub term: Term,
-    /// Its primary serves under the recorded topology.
+    /// Its primary serves in that term.
     pub ready: bool,
     pub members: Vec<ServerStatus>,
+    /// The answer to its last request for a promotion.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub promotion: Option<PromotionOutcome>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub enum Role {
     Primary,
+    Replica,
     /// Started, and not yet given a role.
     None,
 }
@@ -51,6 +66,9 @@ pub struct ServerStatus {
     pub role: Role,
     /// It is up, and holds all that its group has.
     pub in_sync: bool,
+    /// How much of its primary's stream a replica has yet to acknowledge, while it follows that stream.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub lag_bytes: Option<u64>,
     #[serde(flatten)]
     pub host: Host,
 }
@@ -69,6 +87,7 @@ impl Role {
     pub fn as_str(self) -> &'static str {
         match self {
             Self::Primary => "primary",
+            Self::Replica => "replica",
             Self::None => "none",
         }
     }
@@ -77,58 +96,126 @@ impl Role {
 impl Status {
     /// The status, and the gravest obstacle to readiness. `waiting_for` is what [`crate::decide`] said.
     pub fn of(view: View, waiting_for: Option<Obstacle>) -> (Self, Option<Obstacle>) {
-        let topology = view.record.map(|record| &record.topology);
-        let proxies: Vec<_> = view
-            .on_duty(Duty::Proxy)
-            .map(|seen| ProxyStatus {
-                name: seen.member().clone(),
-                addr: seen.instance.endpoint.addr,
-                ready: view.is_current(seen),
-                host: seen.instance.host.clone(),
-            })
-            .collect();
-        let unserved = || topology?.groups.iter().find_map(|group| view.serving_primary(group).err());
-        let (ready, wanted) = (proxies.iter().filter(|proxy| proxy.ready).count(), view.spec.proxies);
-        let obstacle = match waiting_for {
-            Some(pinning @ Obstacle::PinningInProgress(_)) => unserved().or(Some(pinning)),
-            other => other.or_else(unserved),
-        }
-        .or_else(|| (ready < wanted as usize).then_some(Obstacle::ProxiesUnavailable { ready, wanted }));
-        let status = Self {
-            ready: obstacle.is_none(),
-            reason: obstacle.as_ref().map_or("Serving", Obstacle::reason).to_owned(),
-            message: obstacle.as_ref().map_or("every slot is served".to_owned(), Obstacle::to_string),
-            epoch: topology.map(|topology| topology.epoch).unwrap_or_default(),
-            pinned_databases: topology.map(|topology| topology.pinned_databases.clone()).unwrap_or_default(),
-            groups: view.groups().into_iter().map(|id| GroupStatus::of(view, id)).collect(),
-            proxies,
+        let proxy = |seen: &Seen| ProxyStatus {
+            name: seen.member().clone(),
+            addr: seen.instance.endpoint.addr,
+            ready: is_current(view, seen),
+            host: seen.instance.host.clone(),
         };
+        let mut status = Self {
+            wanted_groups: view.wanted_groups(),
+            wanted_replicas: view.spec.replicas,
+            groups: view.roster().servers.into_keys().map(|id| GroupStatus::of(view, id)).collect(),
+            proxies: view.on_duty(Duty::Proxy).map(proxy).collect(),
+            ..Self::default()
+        };
+        if let Some(record @ Record { topology, ledger, .. }) = view.record {
+            status.epoch = topology.epoch;
+            status.pinned_databases.clone_from(&topology.pinned_databases);
+            status.migrations =
+                (0..ledger.migrations.len()).map(|it| MigrationStatus::of(view, record, it)).collect();
+            status.rebalance.clone_from(&ledger.rebalance);
+        }
+        let shortfall = || status.shortfall(view, view.record?);
+        let obstacle = match waiting_for {
+            Some(pinning @ Obstacle::PinningInProgress(_)) => shortfall().or(Some(pinning)),
+            other => other.or_else(shortfall),
+        };
+        status.ready = obstacle.is_none();
+        status.reason = obstacle.as_ref().map_or("Serving", Obstacle::reason).to_owned();
+        status.message = obstacle.as_ref().map_or("every slot is served".to_owned(), Obstacle::to_string);
         (status, obstacle)
     }
+
+    fn shortfall(&self, view: View, record: &Record) -> Option<Obstacle> {
+        let groups = || record.topology.groups.iter().filter_map(|it| Some((it, self.group(it.id)?)));
+        let unserved = groups().find(|(group, status)| {
+            let primary = group.primary.as_ref().and_then(|primary| view.find(&primary.member));
+            !status.ready || !primary.is_some_and(|seen| is_current(view, seen))
+        });
+        let unreplicated = || {
+            groups().find_map(|(group, status)| {
+                let (wanted, replicas) = (view.spec.replicas, status.members.iter());
+                let in_sync = replicas.filter(|it| it.role == Role::Replica && it.in_sync).count();
+                let is_met = in_sync == wanted as usize && !members(group).any(|it| view.is_surplus(it));
+                (!is_met).then_some(Obstacle::ReplicasPending { group: group.id, in_sync, wanted })
+            })
+        };
+        let (ready, wanted) = (self.proxies.iter().filter(|proxy| proxy.ready).count(), view.spec.proxies);
+        unserved
+            .map(|(group, _)| view.unavailable(group.id, members(group).next()))
+            .or_else(|| self.scaling(record))
+            .or_else(unreplicated)
+            .or_else(|| (ready < wanted as usize).then_some(Obstacle::ProxiesUnavailable { ready, wanted }))
+    }
+
+    fn scaling(&self, record: &Record) -> Option<Obstacle> {
+        let groups = self.wanted_groups;
+        let open =
+            || self.migrations.iter().filter(|it| it.origin == Origin::Scaling && !it.phase.has_ended());
+        let is_met = record.ledger.planned_groups == groups
+            && record.topology.groups.iter().map(|group| group.id.0).eq(1..=groups)
+            && open().next().is_none();
+        let hindered = open().all(|it| !it.message.is_empty()).then(|| open().next()).flatten();
+        let detail = hindered.map(|it| format!(": {}", it.message)).unwrap_or_default();
+        (!is_met).then_some(Obstacle::Scaling { groups, detail })
+    }
+
+    pub fn group(&self, id: GroupId) -> Option<&GroupStatus> {
+        self.groups.iter().find(|group| group.id == id)
+    }
+
+    /// What is left when the figures are taken out. It stays the same in a cluster that is only serving.
+    pub fn without_figures(&self) -> Self {
+        let mut status = self.clone();
+        status.groups.iter_mut().flat_map(|group| &mut group.members).for_each(|it| it.lag_bytes = None);
+        for it in status.migrations.iter_mut().filter(|migration| !migration.phase.has_ended()) {
+            (it.keys_done, it.keys_total, it.bytes_done, it.seconds_left) = (0, 0, 0, None);
+        }
+        status
+    }
+}
+
+/// Whether the member is ready and acts on the recorded topology. While slots move, one is always on its way.
+fn is_current(view: View, seen: &Seen) -> bool {
+    let (Some(Record { topology, .. }), Ok(answer)) = (view.record, view.ready(seen)) else { return false };
+    view.admits(seen) && (answer.report.epoch == topology.epoch || !topology.moves.is_empty())
 }
 
 impl GroupStatus {
     fn of(view: View, id: GroupId) -> Self {
-        let group = view.record.and_then(|record| record.topology.group(id));
-        let primary = group.and_then(|group| group.primary.as_ref());
-        let members = view.on_duty(Duty::Server(id)).map(|seen| {
-            // A primary that has gone silent keeps its role; one that has restarted has lost it.
-            let restarted = seen.answer.is_ok() && !view.admits(seen);
-            let leads = primary == Some(&seen.instance.endpoint) && !restarted;
+        let unlisted = Group::default();
+        let group = view.record.and_then(|record| record.topology.group(id)).unwrap_or(&unlisted);
+        let leader = view.leader(group);
+        let server = |seen: &Seen| {
+            let name = seen.member();
+            let (role, claim) = match group.replica(name) {
+                Some(it) => (Role::Replica, (it.standing == Standing::InSync).then_some(&it.incarnation)),
+                // A primary that has gone silent keeps its role; one that has restarted has lost it.
+                None if group.is_led_by(name) && (seen.answer.is_err() || view.admits(seen)) => {
+                    (Role::Primary, Some(&group.incarnation))
+                }
+                None => (Role::None, None),
+            };
+            let feed = leader.and_then(|leader| leader.report.replicas.get(name));
             ServerStatus {
-                name: seen.member().clone(),
+                name: name.clone(),
                 addr: seen.instance.endpoint.addr,
-                role: if leads { Role::Primary } else { Role::None },
-                in_sync: leads && seen.ready(view.now).is_ok(),
+                role,
+                in_sync: view.server(name).is_some_and(|server| claim == Some(&server.data.incarnation)),
+                lag_bytes: feed.filter(|it| it.feed == FeedState::Streaming).map(|it| it.lag_bytes),
                 host: seen.instance.host.clone(),
             }
-        });
+        };
+        let is_shown =
+            |seen: &&Seen| !view.is_surplus(seen.member()) || members(group).any(|it| it == seen.member());
         Self {
             id,
-            slots: group.map(|group| group.slots.clone()).unwrap_or_default(),
-            term: group.map(|group| group.term).unwrap_or_default(),
-            ready: group.is_some_and(|group| view.serving_primary(group).is_ok()),
-            members: members.collect(),
+            slots: group.slots.clone(),
+            term: group.term,
+            ready: leader.is_some_and(|leader| leader.report.serving || group.is_pausing()),
+            members: view.on_duty(Duty::Server(id)).filter(is_shown).map(server).collect(),
+            promotion: view.record.and_then(|record| record.ledger.promotions.get(&id)).cloned(),
         }
     }
 }

@@ -1,41 +1,12 @@
 //! Everything that a decision may depend on: what is wanted, what is recorded and what is seen.
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    sync::Arc,
-    time::Duration,
-};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
-use codis_link::Report;
-use codis_topology::{ClusterId, Endpoint, Group, GroupId, MemberId, SlotCount, Topology};
+use codis_link::{Report, SlotUsage};
+use codis_topology::{Endpoint, Group, GroupId, MemberId, Topology};
 use serde::{Deserialize, Serialize};
 
-use crate::Obstacle;
-
-/// A member that has not answered for this long counts as down.
-const SILENCE: Duration = Duration::from_secs(3);
-
-/// What the user asked for.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Spec {
-    pub cluster: ClusterId,
-    pub groups: u32,
-    pub proxies: u32,
-    pub slot_count: SlotCount,
-    pub pinned_databases: BTreeSet<u8>,
-    /// Whether a server's data outlives its process.
-    pub persistent: bool,
-}
-
-/// What has been committed. Every change raises the topology's epoch.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub struct Record {
-    pub topology: Topology,
-    /// The run of each server that was given its role. Any other run has none until it is recorded here.
-    #[serde(default)]
-    pub runs: BTreeMap<MemberId, String>,
-}
+use crate::{Memory, Record, Spec};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Duty {
@@ -55,25 +26,50 @@ pub enum Host {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Instance {
     pub duty: Duty,
+    /// A server's name ends in a dash and its number in the group, which counts from 0.
     pub endpoint: Endpoint,
     pub host: Host,
+    /// It is about to be replaced, so it hands the primary's role on if it can.
+    pub should_not_lead: bool,
 }
 
 #[derive(Clone, Debug)]
 pub struct Answer {
-    /// When the probe was sent, on the clock of [`View::now`].
+    /// When the probe was sent, on the clock that [`Memory::observe`] is given.
     pub at: Duration,
     pub report: Report,
     /// The newest topology that the member holds, be it only on its disk.
     pub held: Option<Arc<Topology>>,
+    /// Of a primary, while slots are being moved or weighed.
+    pub usage: Option<Arc<[SlotUsage]>>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum NoAnswer {
+    #[error("it has not answered yet")]
+    Untried,
+    /// Its machine says that nothing listens there.
+    #[error("it is not running")]
+    Gone,
+    #[error("{0}")]
+    Failed(String),
 }
 
 /// An instance, and what probing it has shown.
 #[derive(Clone, Debug)]
 pub struct Seen {
     pub instance: Instance,
-    /// The last answer, or why there is none.
-    pub answer: Result<Answer, String>,
+    /// The last answer stands while later probes only time out.
+    pub answer: Result<Answer, NoAnswer>,
+}
+
+/// The servers that should run.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Roster {
+    /// How many in each group, numbered from 0.
+    pub servers: BTreeMap<GroupId, u32>,
+    /// Only then may other servers be stopped. Until the members bear the record out, any may hold data.
+    pub is_confirmed: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -81,8 +77,10 @@ pub struct View<'a> {
     pub spec: &'a Spec,
     pub record: Option<&'a Record>,
     pub seen: &'a [Seen],
-    /// Time since any fixed moment, on a clock that never goes back.
-    pub now: Duration,
+    /// It must have observed the three above.
+    pub memory: &'a Memory,
+    /// Only for time windows and cool-downs.
+    pub unix_time: Duration,
 }
 
 impl Answer {
@@ -90,8 +88,9 @@ impl Answer {
         self.report.server.iter().flat_map(|server| &server.keys).map(|(&db, &count)| (db, count))
     }
 
-    pub(crate) fn has_keys(&self) -> bool {
-        self.keys().any(|(_, count)| count > 0)
+    /// Whether it holds keys that no topology accounts for. Any role would destroy them.
+    pub(crate) fn has_unexplained_data(&self) -> bool {
+        self.held.is_none() && self.keys().any(|(_, count)| count > 0)
     }
 }
 
@@ -99,58 +98,83 @@ impl Seen {
     pub(crate) fn member(&self) -> &MemberId {
         &self.instance.endpoint.member
     }
+}
 
-    /// The answer of a member that is up and ready, or what is wrong with it.
-    pub(crate) fn ready(&self, now: Duration) -> Result<&Answer, &str> {
-        match &self.answer {
-            Err(cause) => Err(cause),
-            Ok(answer) if now.saturating_sub(answer.at) > SILENCE => Err("it does not answer"),
-            Ok(answer) if !answer.report.ready => Err("it is loading or stopping"),
-            Ok(answer) => Ok(answer),
-        }
-    }
+/// A server's number in its group.
+pub(crate) fn ordinal(member: &MemberId) -> u32 {
+    member.0.rsplit_once('-').and_then(|(_, number)| number.parse::<u8>().ok()).map_or(0, u32::from)
+}
+
+/// The primary, and then the replicas.
+pub(crate) fn members(group: &Group) -> impl Iterator<Item = &MemberId> {
+    let replicas = group.replicas.iter().map(|replica| &replica.endpoint);
+    group.primary.iter().chain(replicas).map(|endpoint| &endpoint.member)
 }
 
 impl<'a> View<'a> {
-    /// The groups whose servers should run. A group that owns slots runs whatever the spec says.
-    pub fn groups(self) -> BTreeSet<GroupId> {
-        match self.record {
-            Some(record) => record.topology.groups.iter().map(|group| group.id).collect(),
-            None => (1..=self.spec.groups).map(GroupId).collect(),
+    /// What the spec asks for, and whatever else the topology still counts on.
+    pub fn roster(self) -> Roster {
+        let wanted = self.spec.replicas.saturating_add(1);
+        let mut servers: BTreeMap<_, _> =
+            (1..=self.wanted_groups()).map(|id| (GroupId(id), wanted)).collect();
+        let (recorded, ahead) = (self.record.map(|record| &record.topology), self.held_ahead());
+        for group in recorded.into_iter().chain(ahead.map(|(_, held)| held)).flat_map(|it| &it.groups) {
+            let count = servers.entry(group.id).or_default();
+            *count = members(group).map(|member| ordinal(member) + 1).fold(*count, u32::max);
+        }
+        let is_borne_out = |topology: &Topology| {
+            let mut answers = self.seen.iter().filter_map(|seen| self.ready(seen).ok());
+            topology.groups.iter().all(|group| self.leader(group).is_some())
+                && answers
+                    .all(|answer| answer.report.epoch == topology.epoch || answer.has_unexplained_data())
+        };
+        Roster { servers, is_confirmed: ahead.is_none() && recorded.is_some_and(is_borne_out) }
+    }
+
+    /// Whether the run that last answered may be given the recorded topology.
+    pub fn admits(self, seen: &Seen) -> bool {
+        let (Some(record), Ok(answer)) = (self.record, &seen.answer) else { return false };
+        match (seen.instance.duty, record.topology.group_led_by(seen.member())) {
+            (Duty::Proxy, _) => true,
+            (Duty::Server(_), Some(group)) => self.is_appointed(group, seen.member(), answer),
+            // One that is loading has yet to show what it holds.
+            (Duty::Server(_), None) => {
+                answer.report.ready
+                    && (!answer.has_unexplained_data() || record.topology.group_of(seen.member()).is_some())
+            }
         }
     }
 
-    /// Whether the member may be given the recorded topology.
-    pub fn admits(self, seen: &Seen) -> bool {
-        let (Some(record), Ok(answer)) = (self.record, &seen.answer) else { return false };
-        seen.instance.duty == Duty::Proxy || record.runs.get(seen.member()) == Some(&answer.report.run_id)
+    pub(crate) fn is_appointed(self, group: &Group, member: &MemberId, answer: &Answer) -> bool {
+        self.record.and_then(|record| record.runs.get(member)) == Some(&answer.report.run_id)
+            && answer.report.server.as_ref().is_some_and(|data| data.incarnation == group.incarnation)
     }
 
-    /// Whether the member is ready and acts on the recorded topology.
-    pub(crate) fn is_current(self, seen: &Seen) -> bool {
-        let epoch = self.record.map(|record| record.topology.epoch);
-        self.admits(seen) && seen.ready(self.now).is_ok_and(|answer| Some(answer.report.epoch) == epoch)
+    pub(crate) fn wanted_groups(self) -> u32 {
+        let Some(bounds) = self.spec.autoscaling else { return self.spec.groups.max(1) };
+        let chosen = self.record.and_then(|record| record.ledger.autoscaled);
+        chosen.map_or(self.spec.groups, |it| it.groups).min(bounds.max_groups).max(bounds.min_groups).max(1)
+    }
+
+    pub(crate) fn is_surplus(self, member: &MemberId) -> bool {
+        ordinal(member) > self.spec.replicas
+    }
+
+    /// The newest topology that a member holds, if the record is missing or older.
+    pub(crate) fn held_ahead(self) -> Option<(&'a MemberId, &'a Topology)> {
+        let recorded = self.record.map(|record| record.topology.epoch);
+        self.seen
+            .iter()
+            .filter_map(|seen| Some((seen.member(), seen.answer.as_ref().ok()?.held.as_deref()?)))
+            .filter(|(_, held)| Some(held.epoch) > recorded)
+            .max_by_key(|(_, held)| held.epoch)
     }
 
     pub(crate) fn on_duty(self, duty: Duty) -> impl Iterator<Item = &'a Seen> {
         self.seen.iter().filter(move |seen| seen.instance.duty == duty)
     }
 
-    /// The group's server, if it is up and has loaded its data.
-    pub(crate) fn loaded_server(self, group: GroupId) -> Result<(&'a Seen, &'a Answer), Obstacle> {
-        let unavailable = |cause: &str| Obstacle::ServerUnavailable { group, cause: cause.to_owned() };
-        let seen =
-            self.on_duty(Duty::Server(group)).next().ok_or_else(|| unavailable("it is not running"))?;
-        Ok((seen, seen.ready(self.now).map_err(unavailable)?))
-    }
-
-    /// The answer of the group's primary, if it serves under the recorded topology.
-    pub(crate) fn serving_primary(self, group: &Group) -> Result<&'a Answer, Obstacle> {
-        let (seen, answer) = self.loaded_server(group.id)?;
-        if group.primary.as_ref() == Some(&seen.instance.endpoint) && self.is_current(seen) {
-            Ok(answer)
-        } else {
-            Err(Obstacle::TopologyPending(group.id))
-        }
+    pub(crate) fn find(self, member: &MemberId) -> Option<&'a Seen> {
+        self.seen.iter().find(|seen| seen.member() == member)
     }
 }

@@ -103,5 +103,6 @@ fn control_spec(spec: &CodisClusterSpec, id: &ClusterId) -> Result<Spec> {
         slot_count: SlotCount::try_from(i64::from(spec.slots)).map_err(|_| invalid("slots"))?,
         pinned_databases: pinned_databases.ok_or_else(|| invalid("pinnedDatabases"))?,
         persistent: spec.persistence != Persistence::None,
+        ..Spec::default()
     })
 }

@@ -7,7 +7,9 @@ use std::{
     time::Duration,
 };
 
-use codis_control::{Duty, Event, Host, Instance, Obstacle, Platform, Record, RecordError, Spec, Status};
+use codis_control::{
+    Duty, Event, Host, Instance, Obstacle, Platform, Record, RecordError, Roster, Spec, Status,
+};
 use codis_link::{ControlClient, Credentials};
 use codis_topology::{Endpoint, GroupId, MemberId};
 use k8s_openapi::api::core::v1::{ObjectReference, Pod};
@@ -103,7 +105,7 @@ impl Kubernetes {
         };
         let (addr, control_addr) = (SocketAddr::new(ip, port), SocketAddr::new(ip, names::CONTROL_PORT));
         let endpoint = Endpoint { member: MemberId(name.clone()), addr, control_addr, zone: None };
-        Some(Instance { duty, endpoint, host: Host::Pod(name) })
+        Some(Instance { duty, endpoint, host: Host::Pod(name), should_not_lead: false })
     }
 
     /// Does not wait: an Event is not worth holding up the loop for.
@@ -174,7 +176,8 @@ impl Platform for Kubernetes {
         Ok(())
     }
 
-    fn run_members(&mut self, groups: &BTreeSet<GroupId>) -> Vec<Instance> {
+    fn run_members(&mut self, roster: &Roster) -> Vec<Instance> {
+        let groups: &BTreeSet<_> = &roster.servers.keys().copied().collect();
         if self.outcome.borrow().groups != *groups {
             self.outcome.send_modify(|outcome| outcome.groups.clone_from(groups));
             self.context.triggers.clusters.pull(&self.namespace, &self.name);

@@ -70,19 +70,20 @@ async fn a_lost_record_is_rebuilt_from_the_newest_topology_that_a_server_holds()
     world.run().await;
     let state = world.state();
     assert!(state.status.ready);
-    assert_eq!((state.status.epoch, state.status.groups[0].slots.len()), (Epoch(10), 100));
-    assert_eq!(state.events.iter().map(Event::reason).collect::<Vec<_>>(), ["RecordRebuilt"]);
+    assert_eq!((state.status.epoch, state.status.groups[0].slots.len()), (Epoch(11), 100));
+    let reasons: Vec<_> = state.events.iter().map(Event::reason).collect();
+    assert_eq!(reasons, ["RecordRebuilt", "ServerRestarted", "ServerRestarted"]);
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_lost_record_is_not_rebuilt_for_a_spec_with_another_layout() {
     let world = World::running(3).await;
     world.state().record = None;
-    world.state().spec.groups = 2;
+    world.state().spec.slot_count = SlotCount::MAX;
     world.run().await;
     let state = world.state();
     assert_eq!((&state.record, state.status.reason.as_str()), (&None, "LayoutDiffers"));
-    assert!(state.status.message.contains("3 groups, but 2"), "{}", state.status.message);
+    assert!(state.status.message.contains("1024 slots, but 4096"), "{}", state.status.message);
 }
 
 #[tokio::test(start_paused = true)]

@@ -2,6 +2,7 @@
 
 mod founding;
 mod pinning;
+mod planning;
 mod restarts;
 mod settings;
 mod world;

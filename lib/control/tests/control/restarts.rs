@@ -14,7 +14,7 @@ async fn a_server_that_comes_back_at_another_address_is_followed() {
     let state = world.state();
     let group = &state.members[0].held.as_ref().unwrap().groups[0];
     assert_eq!((group.primary.as_ref().unwrap().addr.port(), group.term), (77, Term(2)));
-    assert_eq!(state.events, [Event::ServerRestarted(MemberId("server-1".into()))]);
+    assert_eq!(state.events, [Event::ServerRestarted(MemberId("server-1-0".into()))]);
     assert!(state.status.ready);
 }
 
@@ -24,7 +24,7 @@ async fn a_server_that_restarted_empty_while_nobody_watched_is_announced_once() 
     world.state().members[2].restart_empty();
     world.run().await;
     world.run().await;
-    let member = MemberId("server-2".into());
+    let member = MemberId("server-2-0".into());
     assert_eq!(world.state().events, [Event::ServerRestartedEmpty { member, persistent: false }]);
 }
 

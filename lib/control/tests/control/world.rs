@@ -1,17 +1,17 @@
 //! A platform whose every part a test can break. Its members check that they are told only what is recorded.
 
 use std::{
-    collections::{BTreeMap, BTreeSet},
+    collections::BTreeMap,
     net::SocketAddr,
     sync::{Arc, Mutex, MutexGuard},
     time::Duration,
 };
 
 use codis_control::{
-    Duty, Event, Host, Instance, Link, Obstacle, Platform, Record, RecordError, Spec, Status, drive,
+    Duty, Event, Host, Instance, Link, Obstacle, Platform, Record, RecordError, Roster, Spec, Status, drive,
 };
-use codis_link::{LinkError, Report, ServerReport};
-use codis_topology::{ClusterId, Endpoint, Epoch, GroupId, MemberId, SlotCount, Topology};
+use codis_link::{LinkError, PrimaryReport, Report, ServerReport, SlotUsage};
+use codis_topology::{ClusterId, Endpoint, Epoch, GroupId, Incarnation, MemberId, Topology};
 
 #[derive(Clone, Default)]
 pub(crate) struct Member {
@@ -19,6 +19,7 @@ pub(crate) struct Member {
     group: u32,
     pub(crate) port: u16,
     run: u32,
+    store: u32,
     pub(crate) loading: bool,
     pub(crate) frozen: bool,
     /// In force.
@@ -37,6 +38,7 @@ impl Member {
 
     pub(crate) fn restart_empty(&mut self) {
         self.restart();
+        self.store += 1;
         (self.held, self.keys) = Default::default();
     }
 }
@@ -66,14 +68,7 @@ pub(crate) struct World(Arc<Mutex<State>>);
 
 impl World {
     pub(crate) fn new(groups: u32) -> Self {
-        let spec = Spec {
-            cluster: ClusterId("test".into()),
-            groups,
-            proxies: 1,
-            slot_count: SlotCount::default(),
-            pinned_databases: BTreeSet::new(),
-            persistent: false,
-        };
+        let spec = Spec { cluster: ClusterId("test".into()), groups, proxies: 1, ..Spec::default() };
         let members = (0..=groups).map(|group| Member { group, port: group as u16, ..Member::default() });
         Self(Arc::new(Mutex::new(State {
             spec,
@@ -113,7 +108,7 @@ impl World {
 }
 
 fn name(group: u32) -> MemberId {
-    MemberId(if group == 0 { "proxy".into() } else { format!("server-{group}") })
+    MemberId(if group == 0 { "proxy".into() } else { format!("server-{group}-0") })
 }
 
 impl Platform for World {
@@ -142,14 +137,15 @@ impl Platform for World {
         Ok(())
     }
 
-    fn run_members(&mut self, groups: &BTreeSet<GroupId>) -> Vec<Instance> {
+    fn run_members(&mut self, roster: &Roster) -> Vec<Instance> {
         let instance = |member: &Member| {
             let addr = SocketAddr::from(([127, 0, 0, 1], member.port));
             let duty = if member.group == 0 { Duty::Proxy } else { Duty::Server(GroupId(member.group)) };
             let endpoint = Endpoint { member: name(member.group), addr, control_addr: addr, zone: None };
-            Instance { duty, endpoint, host: Host::Pod(name(member.group).0) }
+            Instance { duty, endpoint, host: Host::Pod(name(member.group).0), should_not_lead: false }
         };
-        let wanted = |member: &&Member| member.group == 0 || groups.contains(&GroupId(member.group));
+        let wanted =
+            |member: &&Member| member.group == 0 || roster.servers.contains_key(&GroupId(member.group));
         self.state().members.iter().filter(wanted).map(instance).collect()
     }
 
@@ -190,8 +186,15 @@ impl Wire {
 impl Link for Wire {
     async fn report(&mut self) -> Result<Report, LinkError> {
         let index = self.reach().await?;
-        let Member { group, run, loading, epoch, keys, .. } = self.world.state().members[index].clone();
-        let server = (group != 0).then(|| ServerReport { keys, ..ServerReport::default() });
+        let Member { group, run, store, loading, epoch, keys, held, .. } =
+            self.world.state().members[index].clone();
+        let server = (group != 0 && !loading).then(|| ServerReport {
+            keys,
+            incarnation: Incarnation { store: store.to_string(), generation: 0 },
+            data_term: held.and_then(|held| Some(held.group(GroupId(group))?.term)).unwrap_or_default(),
+            primary: (epoch > Epoch(0)).then(|| PrimaryReport { serving: true, ..PrimaryReport::default() }),
+            ..ServerReport::default()
+        });
         let ready = if group == 0 { epoch > Epoch(0) } else { !loading };
         Ok(Report { run_id: run.to_string(), epoch, ready, server, ..Report::default() })
     }
@@ -199,6 +202,10 @@ impl Link for Wire {
     async fn fetch(&mut self) -> Result<Option<Topology>, LinkError> {
         let index = self.reach().await?;
         Ok(self.world.state().members[index].held.clone())
+    }
+
+    async fn slot_usage(&mut self) -> Result<Vec<SlotUsage>, LinkError> {
+        Ok(Vec::new())
     }
 
     async fn push(&mut self, topology: &Topology) -> Result<(), LinkError> {
