@@ -2,11 +2,14 @@
 
 mod connections;
 mod cpu;
+mod failover;
 mod import;
 mod load;
 mod machine;
 mod memory;
+mod moves;
 mod peers;
+mod sentinel;
 mod table;
 mod waits;
 
@@ -16,7 +19,7 @@ use crate::{machine::Cores, table::Row};
 
 type Measure = fn(&Plan) -> Vec<Row>;
 
-const GROUPS: [(&str, &str, Measure); 8] = [
+const GROUPS: [(&str, &str, Measure); 11] = [
     ("proxy", "CPU time per request, beside twemproxy and Envoy", cpu::of_proxies),
     ("server", "CPU time per request, beside Valkey and Redis", cpu::of_servers),
     ("memory", "resident bytes per key", memory::per_key),
@@ -25,7 +28,11 @@ const GROUPS: [(&str, &str, Measure); 8] = [
     ("delete", "worst wait while a hash of 5 million fields is deleted", waits::while_deleting),
     ("connections", "the proxy's memory with idle clients, and clients that never read", connections::memory),
     ("import", "restoring 5 million keys, beside redis-cli --pipe", import::restore),
+    ("failover", "failovers beside Sentinel, a switchover, and the cost of Replicated", failover::rows),
+    ("moves", "slot moves, beside Valkey's and Redis's", moves::rows),
+    (ONLY_IF_NAMED, "needless failovers in ten minutes with every core busy", failover::while_saturated),
 ];
+const ONLY_IF_NAMED: &str = "steady";
 
 /// How much to measure, and where.
 struct Plan {
@@ -69,6 +76,7 @@ fn main() -> ExitCode {
         eprintln!("usage: ./bench [--quick] [GROUP]...\n");
         GROUPS.iter().for_each(|(name, about, _)| eprintln!("  {name:12} {about}"));
         eprintln!("  {:12} one run at a hundredth of the size, to see that it works", "--quick");
+        eprintln!("\nWith no group named, all but {ONLY_IF_NAMED} run.");
         return ExitCode::from(2);
     }
     if flags.iter().any(|flag| flag == "--check-arguments") {
@@ -78,7 +86,7 @@ fn main() -> ExitCode {
     println!("{}\n{}", machine::description(), peers::versions());
     let mut rows = Vec::new();
     for (name, about, measure) in GROUPS {
-        if names.is_empty() || names.iter().any(|wanted| wanted == name) {
+        if (names.is_empty() && name != ONLY_IF_NAMED) || names.iter().any(|wanted| wanted == name) {
             eprintln!("measuring {about}");
             rows.extend(measure(&plan));
         }

@@ -10,9 +10,12 @@ pub(crate) type Contender = (&'static str, fn() -> Server);
 
 pub(crate) const CODIS: Contender = ("Codis", Server::start);
 pub(crate) const REDIS: Contender = ("Redis", Redis::start);
-pub(crate) const VALKEY: Contender = ("Valkey", || {
-    Server::of_program(Command::new("valkey-server"), &["--appendonly", "no", "--save", ""]).started()
-});
+pub(crate) const VALKEY: Contender = ("Valkey", || valkey(&[]));
+
+pub(crate) fn valkey(flags: &[&str]) -> Server {
+    let flags = [&["--appendonly", "no", "--save", ""], flags].concat();
+    Server::of_program(Command::new("valkey-server"), &flags).started()
+}
 
 pub(crate) fn versions() -> String {
     let peers = ["valkey-server", "redis-server", "nutcracker", "envoy"].map(Path::new);

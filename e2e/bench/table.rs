@@ -4,6 +4,8 @@
 pub(crate) enum Target {
     /// At most this many times the first peer's figure.
     Ratio(f64),
+    /// At least this many times the first peer's figure.
+    RatioAtLeast(f64),
     /// At most this, in the row's unit.
     AtMost(f64),
 }
@@ -25,6 +27,7 @@ impl Row {
     pub(crate) fn met(&self) -> bool {
         match self.target {
             Target::Ratio(most) => self.ratio().is_some_and(|ratio| ratio <= most),
+            Target::RatioAtLeast(least) => self.ratio().is_some_and(|ratio| ratio >= least),
             Target::AtMost(most) => self.ours <= most,
         }
     }
@@ -34,7 +37,8 @@ impl Row {
         let peers: Vec<_> =
             self.peers.iter().map(|(name, value)| format!("{name} {}", figure(*value))).collect();
         let target = match self.target {
-            Target::Ratio(most) => format!("≤ {most:.1} ×"),
+            Target::Ratio(most) => format!("≤ {most:?} ×"),
+            Target::RatioAtLeast(least) => format!("≥ {least:?} ×"),
             Target::AtMost(most) => format!("≤ {most} {}", self.unit),
         };
         [
@@ -69,4 +73,5 @@ fn a_row_is_judged_against_its_first_peer_or_its_limit() {
         |target| Row { what: "".into(), unit: "", ours: 4.0, peers: peers.clone(), target, note: "".into() };
     let targets = [Target::Ratio(0.5), Target::Ratio(0.3), Target::AtMost(4.0), Target::AtMost(3.9)];
     assert_eq!(targets.map(|target| row(target).met()), [true, false, true, false]);
+    assert_eq!([0.3, 0.5].map(|least| row(Target::RatioAtLeast(least)).met()), [true, false]);
 }

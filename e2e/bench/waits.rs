@@ -22,15 +22,20 @@ const BETWEEN_PROBES: Duration = Duration::from_micros(200);
 /// Memory that is freed in the background can hold the server up a little later.
 const AFTERMATH: Duration = Duration::from_secs(1);
 
-/// The worst wait in milliseconds, and the seconds that `work` took.
 fn watch(addr: SocketAddr, work: impl FnOnce() + Send) -> [f64; 2] {
+    watch_command(addr, &["GET", "bystander"], work)
+}
+
+/// The worst wait for `command` in milliseconds, and the seconds that `work` took.
+pub(crate) fn watch_command(addr: SocketAddr, command: &[&str], work: impl FnOnce() + Send) -> [f64; 2] {
     let mut bystander = Client::connect(addr);
     let (start, mut worst) = (Instant::now(), Duration::ZERO);
     thread::scope(|scope| {
         let work = scope.spawn(work);
         while !work.is_finished() {
             let asked = Instant::now();
-            assert_eq!(bystander.call(&["GET", "bystander"]), Value::Null);
+            let reply = bystander.call(command);
+            assert!(!matches!(reply, Value::Error(_)), "{command:?} gave {reply:?}");
             worst = worst.max(asked.elapsed());
             thread::sleep(BETWEEN_PROBES);
         }

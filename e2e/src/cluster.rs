@@ -84,6 +84,14 @@ impl Cluster {
     pub fn admin(&self, args: &[&str]) -> Output {
         admin(self.dir(), args)
     }
+
+    /// Runs an admin verb that must succeed, as in `cluster.order("promote 1")`, and gives what it printed.
+    #[track_caller]
+    pub fn order(&self, line: &str) -> String {
+        let output = self.admin(&line.split(' ').collect::<Vec<_>>());
+        assert!(output.status.success(), "codis {line}: {}", String::from_utf8_lossy(&output.stderr));
+        String::from_utf8_lossy(&output.stdout).into_owned()
+    }
 }
 
 impl Drop for Cluster {
