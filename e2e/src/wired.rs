@@ -9,7 +9,7 @@ use std::{
 
 use codis_link::{ControlClient, Credentials, LinkError, Report, Secret, random_token};
 use codis_resp::Value;
-use codis_topology::{ClusterId, Endpoint, Epoch, Group, GroupId, MemberId, Slot, SlotCount, Term, Topology};
+use codis_topology::{ClusterId, Endpoint, Epoch, Group, GroupId, MemberId, Slot, Term, Topology};
 use tempfile::NamedTempFile;
 
 use crate::{Client, PATIENCE, Port, Server, binary, server::NO_PERSISTENCE, wait_until};
@@ -110,30 +110,38 @@ impl Wired {
     /// Servers without persistence and with further `flags`. The slots are dealt evenly in `topology`,
     /// but nobody has been told yet.
     pub fn of_servers(groups: usize, flags: &[&str]) -> Self {
-        let (secret, cluster) = (random_token(), ClusterId(random_token()));
-        let mut secret_file = NamedTempFile::new().expect("a temporary file");
-        secret_file.write_all(secret.as_bytes()).expect("room for the secret");
-        let slot_count = SlotCount::default();
-        let topology = Topology { cluster: cluster.clone(), slot_count, ..Topology::default() };
-        let credentials = Credentials { cluster, secret: Secret::new(secret) };
-        let mut wired = Self { servers: Vec::new(), proxies: Vec::new(), topology, credentials, secret_file };
+        let mut wired = Self::empty();
         for _ in 0..groups {
             wired.add_group(flags);
         }
+        let slot_count = wired.topology.slot_count;
         for slot in slot_count.slots() {
             wired.topology.groups[slot.index() * groups / slot_count.get()].slots.insert(slot);
         }
         wired
     }
 
+    /// With no members yet.
+    pub fn empty() -> Self {
+        let (secret, cluster) = (random_token(), ClusterId(random_token()));
+        let mut secret_file = NamedTempFile::new().expect("a temporary file");
+        secret_file.write_all(secret.as_bytes()).expect("room for the secret");
+        let topology = Topology { cluster: cluster.clone(), ..Topology::default() };
+        let credentials = Credentials { cluster, secret: Secret::new(secret) };
+        Self { servers: Vec::new(), proxies: Vec::new(), topology, credentials, secret_file }
+    }
+
     /// Starts one more server and lists it in `topology` as a group with no slots.
     pub fn add_group(&mut self, flags: &[&str]) {
         let id = GroupId(self.servers.len() as u32 + 1);
-        let server = Server::prepare(&[&NO_PERSISTENCE, flags].concat());
-        let member = self.join(server, format!("server-{id}"));
-        let primary = Some(member.endpoint());
+        let primary = Some(self.add_server(format!("server-{id}"), flags).endpoint());
         self.topology.groups.push(Group { id, term: Term(1), primary, ..Group::default() });
-        self.servers.push(member);
+    }
+
+    /// Starts one more server, and leaves `topology` as it is.
+    pub fn add_server(&mut self, name: String, flags: &[&str]) -> &mut Member {
+        let member = self.join(Server::prepare(&[&NO_PERSISTENCE, flags].concat()), name);
+        self.servers.push_mut(member)
     }
 
     /// Starts a proxy whose seeds are the servers, and waits until it has fetched a topology if they have one.
