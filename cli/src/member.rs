@@ -6,8 +6,8 @@ use std::{
     sync::Arc,
 };
 
-use anyhow::{Context, Result};
-use codis_link::{Credentials, Identity, Member, Secret};
+use anyhow::{Context, Result, ensure};
+use codis_link::{Credentials, Identity, Member, Secret, Tls};
 use codis_topology::{ClusterId, MemberId};
 use tokio::signal::unix::{SignalKind, signal};
 
@@ -23,6 +23,12 @@ pub(crate) struct MemberFlags {
     /// A file with the secret that the cluster's members share.
     #[arg(long, value_name = "FILE", requires = "cluster_id")]
     cluster_secret_file: Option<PathBuf>,
+    /// A folder with tls.crt, tls.key and ca.crt, for mutual TLS on every link. It is followed as it changes.
+    #[arg(long, value_name = "DIR", requires = "cluster_id")]
+    cluster_tls_dir: Option<PathBuf>,
+    /// A folder with tls.crt and tls.key. Clients must then use TLS. It is followed as it changes.
+    #[arg(long, value_name = "DIR", help_heading = None::<&str>)]
+    tls_dir: Option<PathBuf>,
     /// The port for probes and topologies.
     #[arg(long, value_name = "PORT", requires = "cluster_id")]
     control_port: Option<u16>,
@@ -40,11 +46,17 @@ impl MemberFlags {
         let (Some(cluster), Some(member), Some(file)) =
             (&self.cluster_id, &self.member, &self.cluster_secret_file)
         else {
+            ensure!(self.cluster_tls_dir.is_none(), "--cluster-tls-dir needs --cluster-id; use --tls-dir");
             return Ok(None);
         };
         let secret = Secret::read(file).context("cannot read --cluster-secret-file")?;
-        let credentials = Credentials { cluster: ClusterId(cluster.clone()), secret };
+        let tls = self.cluster_tls_dir.as_deref().map(Tls::watch_mutual).transpose()?;
+        let credentials = Credentials { cluster: ClusterId(cluster.clone()), secret, tls };
         Ok(Some(Identity { credentials, member: MemberId(member.clone()) }))
+    }
+
+    pub(crate) fn client_tls(&self) -> Result<Option<Tls>> {
+        Ok(self.tls_dir.as_deref().map(Tls::watch).transpose()?)
     }
 
     /// Serves the control and health ports, and watches for a request to stop, on a thread of its own.

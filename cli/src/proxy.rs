@@ -8,8 +8,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, ensure};
-use codis_link::Secret;
-use codis_proxy::{Config, Proxy};
+use codis_proxy::{AccessFiles, Config, Proxy};
 
 use crate::member::MemberFlags;
 
@@ -33,9 +32,18 @@ pub(crate) struct Flags {
     /// Where the proxy runs. In a cluster that reads from replicas, it prefers the servers there.
     #[arg(long, value_name = "NAME")]
     zone: Option<String>,
-    /// A file with the password that clients must give. Without it they need none.
+    /// A file with the password that clients must give. It is followed as it changes [default: no password]
     #[arg(long, value_name = "FILE")]
     password_file: Option<PathBuf>,
+    /// A file with a second password, for a rotation. It may be missing.
+    #[arg(long, value_name = "FILE", requires = "password_file")]
+    previous_password_file: Option<PathBuf>,
+    /// How long a password stays good after it is replaced, such as 90s, 10m or 1h.
+    #[arg(long, value_name = "TIME", default_value = "10m", value_parser = parse_duration)]
+    password_overlap: Duration,
+    /// A file with named users, in the form of Redis's ACL file. It is followed as it changes.
+    #[arg(long, value_name = "FILE")]
+    users_file: Option<PathBuf>,
     /// Further clients are refused.
     #[arg(long, value_name = "N", default_value = "65000")]
     max_clients: NonZeroUsize,
@@ -81,6 +89,14 @@ fn parse_size(size: &str) -> Result<usize, &'static str> {
         .ok_or("expected a size of at least 1mb, such as 64mb or 2gb")
 }
 
+fn parse_duration(time: &str) -> Result<Duration, &'static str> {
+    let units = [("s", 1), ("m", 60), ("h", 3600), ("", 1)];
+    let seconds = units
+        .iter()
+        .find_map(|(unit, factor)| time.strip_suffix(unit)?.parse::<u32>().ok()?.checked_mul(*factor));
+    seconds.map(|seconds| Duration::from_secs(seconds.into())).ok_or("expected a time such as 90s, 10m or 1h")
+}
+
 fn container_memory_bytes() -> Option<usize> {
     let files = ["/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"];
     files.iter().find_map(|file| std::fs::read_to_string(file).ok()?.trim().parse().ok())
@@ -89,7 +105,6 @@ fn container_memory_bytes() -> Option<usize> {
 pub(crate) fn run(flags: Flags) -> Result<()> {
     let identity =
         flags.member.identity()?.context("a proxy needs --cluster-id; `codis up` runs a whole cluster")?;
-    let password = flags.password_file.as_deref().map(Secret::read).transpose();
     let by_container =
         || container_memory_bytes().map_or(DEFAULT_BUFFER_BYTES, |bytes| DEFAULT_BUFFER_BYTES.min(bytes / 2));
     let max_buffer_bytes = flags.max_buffer_memory.unwrap_or_else(by_container);
@@ -105,7 +120,13 @@ pub(crate) fn run(flags: Flags) -> Result<()> {
         identity: identity.clone(),
         seeds: flags.seeds,
         zone: flags.zone.filter(|zone| !zone.is_empty()),
-        password: password.context("cannot read --password-file")?,
+        access: AccessFiles {
+            password: flags.password_file,
+            previous_password: flags.previous_password_file,
+            password_overlap: flags.password_overlap,
+            users: flags.users_file,
+        },
+        tls: flags.member.client_tls()?,
         max_clients: flags.max_clients.get(),
         max_dedicated_links: flags.max_dedicated_links.get(),
         max_buffer_bytes,

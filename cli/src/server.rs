@@ -1,6 +1,6 @@
 //! `codis server`.
 
-use anyhow::{Result, anyhow};
+use anyhow::{Result, anyhow, bail};
 use clap::{Args, Command, FromArgMatches};
 use codis_server::{Config, Server};
 
@@ -31,7 +31,15 @@ pub(crate) fn run(Flags { settings, mut member }: Flags) -> Result<()> {
     let config = Config::from_arguments(&settings.concat()).map_err(|reason| anyhow!(reason))?;
     codis_server::start_logging(&config, Format::from_environment()?)?;
     let (ip, identity) = (config.ip(), member.identity()?);
-    let server = Server::bind(config, identity.clone())?;
+    let tls = match (&identity, member.client_tls()?) {
+        (Some(_), Some(_)) => {
+            bail!("--tls-dir is for proxies and stand-alone servers; use --cluster-tls-dir")
+        }
+        (Some(identity), None) => identity.credentials.tls.clone(),
+        (None, tls) => tls,
+    };
+    let mut server = Server::bind(config, identity.clone())?;
+    tls.iter().for_each(|tls| server.require_tls(tls));
     member.attend(ip, identity, server.member())?;
     Ok(server.run()?)
 }

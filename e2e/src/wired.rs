@@ -127,7 +127,7 @@ impl Wired {
         let mut secret_file = NamedTempFile::new().expect("a temporary file");
         secret_file.write_all(secret.as_bytes()).expect("room for the secret");
         let topology = Topology { cluster: cluster.clone(), ..Topology::default() };
-        let credentials = Credentials { cluster, secret: Secret::new(secret) };
+        let credentials = Credentials { cluster, secret: Secret::new(secret), tls: None };
         Self { servers: Vec::new(), proxies: Vec::new(), topology, credentials, secret_file }
     }
 

@@ -15,6 +15,7 @@ use std::{
 };
 
 use codis_link::{Credentials, data, handshake::Dial};
+use codis_net::Cipher;
 use codis_resp::{OwnedArgs, ReplyFramer, Value};
 use codis_topology::{Group, GroupId, Topology};
 
@@ -63,6 +64,7 @@ fn supply(credentials: &Credentials, topology: &Topology, unchecked: &mut BTreeS
 struct Catalog<'a> {
     group: &'a Group,
     stream: TcpStream,
+    cipher: Option<Cipher>,
 }
 
 impl<'a> Catalog<'a> {
@@ -71,19 +73,32 @@ impl<'a> Catalog<'a> {
         let stream = TcpStream::connect_timeout(&primary.addr, TIMEOUT)?;
         stream.set_read_timeout(Some(TIMEOUT))?;
         stream.set_write_timeout(Some(TIMEOUT))?;
-        let (mut catalog, dial) = (Self { group, stream }, Dial::new(credentials, Some(&primary.member)));
+        let cipher = credentials.tls.as_ref().map(|tls| tls.dial(primary.addr.ip())).transpose()?;
+        let (mut catalog, dial) =
+            (Self { group, stream, cipher }, Dial::new(credentials, Some(&primary.member)));
         let proof = dial.prove(&catalog.exchange(dial.hello())?).map_err(io::Error::other)?;
         catalog.exchange(proof.args().request())?;
         Ok(catalog)
     }
 
+    fn send(&mut self, bytes: &[u8]) -> io::Result<()> {
+        let Some(cipher) = &mut self.cipher else { return self.stream.write_all(bytes) };
+        let mut records = Vec::new();
+        cipher.encrypt(bytes, &mut records)?;
+        self.stream.write_all(&records)
+    }
+
     fn exchange(&mut self, request: &[u8]) -> io::Result<Value> {
-        self.stream.write_all(request)?;
+        self.send(request)?;
         let (mut input, mut framer, mut chunk) = (Vec::new(), ReplyFramer::default(), [0; 16 * 1024]);
         while framer.frame(&input).map_err(io::Error::other)?.is_none() {
-            match self.stream.read(&mut chunk)? {
-                0 => return Err(io::ErrorKind::UnexpectedEof.into()),
-                count => input.extend_from_slice(&chunk[..count]),
+            match (self.stream.read(&mut chunk)?, &mut self.cipher) {
+                (0, _) => return Err(io::ErrorKind::UnexpectedEof.into()),
+                (count, None) => input.extend_from_slice(&chunk[..count]),
+                (count, Some(cipher)) => {
+                    cipher.decrypt(&chunk[..count], &mut input)?;
+                    self.send(&[])?;
+                }
             }
         }
         match Value::decode(&input).map_err(io::Error::other)? {

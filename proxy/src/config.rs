@@ -2,7 +2,9 @@
 
 use std::{net::SocketAddr, num::NonZeroUsize, time::Duration};
 
-use codis_link::{Identity, Secret};
+use codis_link::{Identity, Tls};
+
+use crate::AccessFiles;
 
 #[derive(Clone, Debug)]
 pub struct Config {
@@ -13,7 +15,9 @@ pub struct Config {
     pub seeds: Vec<String>,
     /// Replicas there are preferred for reads.
     pub zone: Option<String>,
-    pub password: Option<Secret>,
+    pub access: AccessFiles,
+    /// For clients.
+    pub tls: Option<Tls>,
     pub max_clients: usize,
     /// For blocked and watching clients, which cannot share a link.
     pub max_dedicated_links: usize,

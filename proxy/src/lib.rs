@@ -14,6 +14,7 @@
 //! topology changes, the client sends nothing new until all that it has in flight is accounted for.
 
 mod accept;
+mod access;
 mod backend;
 mod catalog;
 mod client;
@@ -37,6 +38,7 @@ use std::{
     thread,
 };
 
+pub use access::AccessFiles;
 use codis_link::Member;
 use codis_net::Listener;
 pub use config::Config;
@@ -56,7 +58,8 @@ pub struct Proxy {
 impl Proxy {
     pub fn bind(mut config: Config) -> io::Result<Self> {
         config.fit_to_descriptors(codis_net::raise_descriptor_limit());
-        let listener = Listener::bind(config.addr)?;
+        let mut listener = Listener::bind(config.addr)?;
+        config.tls.iter().for_each(|tls| listener.require_tls(tls));
         config.addr = listener.local_addr()?;
         let (acceptor, acceptor_waker) = accept::Acceptor::new(listener)?;
         let polls = (0..config.threads.get()).map(|_| Poll::new()).collect::<io::Result<Vec<_>>>()?;

@@ -34,6 +34,13 @@ impl Subscriptions {
         self.0[audience as usize].len()
     }
 
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (Audience, &[u8])> {
+        Audience::ALL
+            .into_iter()
+            .zip(&self.0)
+            .flat_map(|(audience, names)| names.iter().map(move |name| (audience, &**name)))
+    }
+
     /// The number in a confirmation, where shard channels are counted apart.
     fn confirmed_count(&self, audience: Audience) -> usize {
         match audience {

@@ -19,6 +19,7 @@ use tokio::sync::Notify;
 
 use crate::{
     Config,
+    access::Access,
     local::{Question, Slowlog},
     metrics::History,
     route::Ticket,
@@ -28,6 +29,7 @@ use crate::{
 
 pub(crate) struct Shared {
     pub(crate) config: Config,
+    pub(crate) access: Access,
     pub(crate) run_id: String,
     pub(crate) started: Instant,
     pub(crate) workers: Vec<WorkerHandle>,
@@ -105,6 +107,7 @@ impl Shared {
             })
         };
         Ok(Self {
+            access: Access::follow(&config.access)?,
             config,
             run_id: random_token(),
             started: Instant::now(),

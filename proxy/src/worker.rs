@@ -8,6 +8,7 @@ use mio::{Events, Poll, Token, event::Event};
 use slab::Slab;
 
 use crate::{
+    access::Users,
     backend::{Groups, Link, LinkId},
     client::{Client, ClientId},
     pubsub::Subscribers,
@@ -57,6 +58,7 @@ pub(crate) struct Worker {
     pub(crate) splits: Splits,
     pub(crate) subscribers: Subscribers,
     pub(crate) scripts: KnownScripts,
+    pub(crate) users: Arc<Users>,
 
     /// Those with work to do in this turn or the next. An entry may outlive its client or link.
     pub(crate) active_clients: Vec<ClientId>,
@@ -92,6 +94,7 @@ impl Worker {
             splits: Splits::default(),
             subscribers: Subscribers::default(),
             scripts: KnownScripts::default(),
+            users: shared.access.users.get(),
             active_clients: Vec::new(),
             readable_links: Vec::new(),
             unflushed_links: Vec::new(),
@@ -187,6 +190,7 @@ impl Worker {
     fn tick(&mut self) {
         (self.last_tick, self.short_tick) = (self.now, SHORT_TICK.min(self.short_tick * 2));
         self.slow_requests_this_tick.set(0);
+        self.follow_users();
         self.tend_links();
         self.wake_waiting_clients();
         if self.now >= self.last_sweep + SECOND {

@@ -61,7 +61,11 @@ async fn serve(flags: Flags) -> Result<()> {
     requests.put_into(&mut spec);
     let plan = Plan {
         spec,
-        credentials: Credentials { cluster: layout.cluster.clone(), secret: directory.renew_secret()? },
+        credentials: Credentials {
+            cluster: layout.cluster.clone(),
+            secret: directory.renew_secret()?,
+            tls: None,
+        },
         settings,
         proxy_ports,
         proxy_threads: flags.proxy_threads,

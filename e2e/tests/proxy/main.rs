@@ -1,5 +1,6 @@
 //! The proxy's behaviour, with real servers behind it.
 
+mod access;
 mod basics;
 mod blocking;
 mod budgets;

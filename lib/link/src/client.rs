@@ -79,7 +79,9 @@ impl ControlClient {
     }
 
     async fn connect(&self) -> Result<Wire, LinkError> {
-        let mut wire = Wire::new(TcpStream::connect(self.addr).await?)?;
+        let stream = TcpStream::connect(self.addr).await?;
+        let cipher = self.credentials.tls.as_ref().map(|tls| tls.dial(self.addr.ip())).transpose()?;
+        let mut wire = Wire::new(stream, cipher)?;
         let dial = Dial::new(&self.credentials, self.member.as_ref());
         wire.send(dial.hello()).await?;
         let proof = dial.prove(&wire.receive(HANDSHAKE_BYTES).await?)?;

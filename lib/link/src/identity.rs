@@ -2,6 +2,7 @@
 
 use std::{fmt, io, path::Path};
 
+use codis_net::Tls;
 use codis_topology::{ClusterId, MemberId};
 use hmac::{Hmac, Mac};
 use sha2::Sha256;
@@ -26,12 +27,13 @@ impl Secret {
     pub fn read(path: &Path) -> io::Result<Self> {
         let in_file =
             |kind, cause: &dyn fmt::Display| io::Error::new(kind, format!("{}: {cause}", path.display()));
-        let mut bytes = std::fs::read(path).map_err(|error| in_file(error.kind(), &error))?;
-        while bytes.pop_if(|byte| matches!(byte, b'\r' | b'\n')).is_some() {}
-        if bytes.is_empty() {
-            return Err(in_file(io::ErrorKind::InvalidData, &"the file is empty"));
-        }
-        Ok(Self(bytes))
+        let bytes = std::fs::read(path).map_err(|error| in_file(error.kind(), &error))?;
+        Self::from_line(&bytes).ok_or_else(|| in_file(io::ErrorKind::InvalidData, &"the file is empty"))
+    }
+
+    /// `None` if there is nothing before the line break.
+    pub fn from_line(line: &[u8]) -> Option<Self> {
+        line.iter().rposition(|byte| !matches!(byte, b'\r' | b'\n')).map(|last| Self::new(&line[..=last]))
     }
 
     pub fn expose(&self) -> &[u8] {
@@ -64,6 +66,8 @@ impl fmt::Debug for Secret {
 pub struct Credentials {
     pub cluster: ClusterId,
     pub secret: Secret,
+    /// If the cluster's links use mutual TLS.
+    pub tls: Option<Tls>,
 }
 
 /// What it takes to accept one.

@@ -15,6 +15,7 @@ mod wire;
 
 pub use activity::{Latency, ProxyReport, SlowRequest};
 pub use client::ControlClient;
+pub use codis_net::Tls;
 pub use identity::{Credentials, Identity, Secret, random_token};
 pub use member::{
     FeedState, ImportReport, ImportState, LeaseRequest, Member, PrimaryReport, ReplicaReport, Report,

@@ -10,7 +10,7 @@ use tokio::{
 };
 
 use crate::{
-    Identity, LinkError, Member,
+    Identity, LinkError, Member, Tls,
     handshake::Challenge,
     wire::{FETCH, HANDSHAKE_BYTES, LEASE, MESSAGE_BYTES, PUSH, REPORT, SLOTS, SLOWLOG, Wire, malformed},
 };
@@ -47,7 +47,7 @@ async fn converse(
     identity: &Identity,
     member: &dyn Member,
 ) -> Result<std::convert::Infallible, LinkError> {
-    let mut wire = Wire::new(stream)?;
+    let mut wire = Wire::new(stream, identity.credentials.tls.as_ref().map(Tls::accept).transpose()?)?;
     timeout(HANDSHAKE_TIMEOUT, admit(&mut wire, identity)).await.map_err(|_| LinkError::TimedOut)??;
     loop {
         let exchange = async {

@@ -1,6 +1,6 @@
 //! RESP messages over a control link's socket.
 
-use bytes::BytesMut;
+use codis_net::{Buffer, Cipher};
 use codis_resp::{ReplyFramer, Value};
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
@@ -19,34 +19,49 @@ pub(crate) const SLOWLOG: &str = "SLOWLOG";
 /// For a peer that has proved nothing yet.
 pub(crate) const HANDSHAKE_BYTES: usize = 4096;
 pub(crate) const MESSAGE_BYTES: usize = 4 << 20;
+const READ_BYTES: usize = 4096;
 
 pub(crate) struct Wire {
     stream: TcpStream,
-    input: BytesMut,
+    cipher: Option<Cipher>,
+    input: Buffer,
 }
 
 impl Wire {
-    pub(crate) fn new(stream: TcpStream) -> Result<Self, LinkError> {
+    pub(crate) fn new(stream: TcpStream, cipher: Option<Cipher>) -> Result<Self, LinkError> {
         stream.set_nodelay(true)?;
-        Ok(Self { stream, input: BytesMut::new() })
+        Ok(Self { stream, cipher, input: Buffer::default() })
     }
 
+    /// With TLS, a message that is sent during the handshake leaves while the next one is awaited.
     pub(crate) async fn send(&mut self, message: &[u8]) -> Result<(), LinkError> {
-        Ok(self.stream.write_all(message).await?)
+        let Some(cipher) = &mut self.cipher else { return Ok(self.stream.write_all(message).await?) };
+        let mut records = Vec::new();
+        cipher.encrypt(message, &mut records)?;
+        Ok(self.stream.write_all(&records).await?)
     }
 
     pub(crate) async fn receive(&mut self, max_bytes: usize) -> Result<Value, LinkError> {
-        let mut framer = ReplyFramer::default();
+        let (mut framer, mut chunk) = (ReplyFramer::default(), vec![0; READ_BYTES]);
         loop {
             if let Some(len) = framer.frame(&self.input).map_err(malformed)? {
-                return Value::decode(&self.input.split_to(len)).map_err(malformed);
+                let message = Value::decode(&self.input[..len]).map_err(malformed);
+                self.input.consume(len);
+                self.input.compact();
+                return message;
             }
             if self.input.len() > max_bytes {
                 return Err(malformed(format!("it is over {max_bytes} bytes")));
             }
-            self.input.reserve(1024);
-            if self.stream.read_buf(&mut self.input).await? == 0 {
-                return Err(std::io::Error::from(std::io::ErrorKind::UnexpectedEof).into());
+            match (self.stream.read(&mut chunk).await?, &mut self.cipher) {
+                (0, _) => return Err(std::io::Error::from(std::io::ErrorKind::UnexpectedEof).into()),
+                (count, None) => self.input.tail().extend_from_slice(&chunk[..count]),
+                (count, Some(cipher)) => {
+                    // An alert tells the peer why its certificate was refused.
+                    let outcome = cipher.decrypt(&chunk[..count], self.input.tail());
+                    let answered = self.send(&[]).await;
+                    outcome.map_err(LinkError::from).and(answered)?;
+                }
             }
         }
     }

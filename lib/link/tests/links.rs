@@ -9,7 +9,7 @@ use codis_resp::{OwnedArgs, Value};
 use codis_topology::*;
 
 fn credentials(cluster: &str, secret: &str) -> Credentials {
-    Credentials { cluster: ClusterId(cluster.into()), secret: Secret::new(secret) }
+    Credentials { cluster: ClusterId(cluster.into()), secret: Secret::new(secret), tls: None }
 }
 
 fn identity() -> Identity {

@@ -4,8 +4,15 @@
 
 mod buffer;
 mod listener;
+mod session;
 mod socket;
+mod tcp;
+mod tls;
+mod watched;
 
 pub use buffer::{Buffer, BufferPool};
 pub use listener::{Listener, raise_descriptor_limit};
-pub use socket::{Received, Socket};
+pub use socket::Socket;
+pub use tcp::Received;
+pub use tls::{Cipher, Tls};
+pub use watched::{Contents, Watched};

@@ -13,7 +13,7 @@ use rustix::{
 };
 use socket2::{Domain, Type};
 
-use crate::Socket;
+use crate::{Socket, Tls};
 
 const BACKLOG: i32 = 4096;
 
@@ -29,6 +29,7 @@ pub struct Listener {
     listener: TcpListener,
     /// Given up for a moment to accept a client only to refuse it; it would otherwise wait forever.
     spare_descriptor: Option<File>,
+    tls: Option<Tls>,
 }
 
 impl Listener {
@@ -51,7 +52,11 @@ impl Listener {
         let listener = listen().map_err(|error: io::Error| {
             io::Error::new(error.kind(), format!("cannot listen on {addr}: {error}"))
         })?;
-        Ok(Self { listener, spare_descriptor: File::open("/dev/null").ok() })
+        Ok(Self { listener, spare_descriptor: File::open("/dev/null").ok(), tls: None })
+    }
+
+    pub fn require_tls(&mut self, tls: &Tls) {
+        self.tls = Some(tls.clone());
     }
 
     pub fn local_addr(&self) -> io::Result<SocketAddr> {
@@ -67,7 +72,8 @@ impl Listener {
         loop {
             match self.listener.accept() {
                 Ok((stream, peer)) => {
-                    if let Ok(socket) = Socket::new(stream, true) {
+                    let cipher = self.tls.as_ref().map(Tls::accept).transpose();
+                    if let Ok(socket) = cipher.and_then(|cipher| Socket::new(stream, true, cipher)) {
                         return Some((socket, peer));
                     }
                 }

@@ -68,7 +68,7 @@ async fn build(cluster: &CodisCluster, context: &Arc<Context>) -> Result<(Spec, 
         context,
         cluster,
         &spec,
-        Credentials { cluster: id.clone(), secret: internal.clone() },
+        Credentials { cluster: id.clone(), secret: internal.clone(), tls: None },
     );
     let secrets = Secrets { internal, password: secrets::password(cluster, context).await? };
 

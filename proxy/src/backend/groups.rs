@@ -154,12 +154,13 @@ impl Worker {
     pub(crate) fn dial(&mut self, group: usize, role: Role) -> io::Result<LinkId> {
         let backend = &self.groups.backends[group];
         let server = backend.server.as_ref().ok_or_else(|| io::Error::other("the group has no primary"))?;
-        let mut socket = Socket::connect(server.addr)?;
+        let credentials = &self.shared.config.identity.credentials;
+        let mut socket = Socket::connect(server.addr, credentials.tls.as_ref())?;
         socket.keep_alive(KEEP_ALIVE)?;
         let entry = self.links.vacant_entry();
         let id = entry.key();
         socket.register(self.poll.registry(), link_token(id))?;
-        let dial = Dial::new(&self.shared.config.identity.credentials, Some(&server.member));
+        let dial = Dial::new(credentials, Some(&server.member));
         let link = Link::new(socket, dial, role, (group, backend.group), backend.timing.clone(), self.now);
         entry.insert(link).is_to_replica = backend.is_replica;
         Ok(id)

@@ -3,7 +3,7 @@
 mod replies;
 mod serve;
 
-use std::net::SocketAddr;
+use std::{net::SocketAddr, sync::Arc};
 
 use codis_command::Command;
 use codis_net::{Buffer, Socket};
@@ -11,6 +11,7 @@ use codis_resp::RequestFramer;
 use replies::Replies;
 
 use crate::{
+    access::{DEFAULT_USER, User},
     backend::{Context, LinkId},
     pubsub::Subscriptions,
     route::{Hold, Retry},
@@ -50,10 +51,18 @@ enum Phase {
 pub(crate) struct Session {
     pub(crate) context: Context,
     pub(crate) authenticated: bool,
+    /// `None` for the user `default`.
+    pub(crate) user: Option<Arc<User>>,
     pub(crate) name: Box<str>,
     pub(crate) transaction: Option<Box<Transaction>>,
     pub(crate) watch: Option<Watch>,
     pub(crate) subscriptions: Option<Box<Subscriptions>>,
+}
+
+impl Session {
+    pub(crate) fn user_name(&self) -> &str {
+        self.user.as_ref().map_or(DEFAULT_USER, |user| &user.name)
+    }
 }
 
 pub(crate) struct Client {

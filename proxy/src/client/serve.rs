@@ -1,10 +1,6 @@
 //! A client's turn: read, take requests, write, and close when it is time.
 
-use std::{
-    io,
-    net::{Shutdown, SocketAddr},
-    sync::atomic::Ordering::Relaxed,
-};
+use std::{io, net::SocketAddr, sync::atomic::Ordering::Relaxed};
 
 use codis_net::{Buffer, Received, Socket};
 use codis_resp::{Args, Frame, Limits, ProtocolError, Span, inline_to_request};
@@ -32,7 +28,7 @@ impl Worker {
             self.shared.workers[self.index].clients.fetch_sub(1, Relaxed);
             return;
         }
-        entry.insert(Client::new(socket, peer, number, self.shared.config.password.is_none(), self.now));
+        entry.insert(Client::new(socket, peer, number, self.shared.access.is_open, self.now));
     }
 
     /// Gives the client a turn.
@@ -235,7 +231,7 @@ impl Worker {
                 if socket.has_hung_up() || (now > client.heard_at + LINGER && !socket.is_readable()) {
                     return Err(io::ErrorKind::UnexpectedEof.into());
                 }
-                socket.stream().shutdown(Shutdown::Write)?;
+                client.socket.as_mut().map_or(Ok(()), Socket::finish_sending)?;
                 client.phase = Phase::Lingering { until: now + LINGER };
             }
             Phase::Lingering { until } if now >= until => return Err(io::ErrorKind::TimedOut.into()),
@@ -275,7 +271,7 @@ impl Worker {
         self.unwatch(id);
         self.unsubscribe_from_everything(id);
         self.clients[id].session =
-            super::Session { authenticated: self.shared.config.password.is_none(), ..Default::default() };
+            super::Session { authenticated: self.shared.access.is_open, ..Default::default() };
     }
 
     pub(crate) fn start_draining(&mut self) {

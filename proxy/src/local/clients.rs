@@ -8,6 +8,7 @@ use codis_resp::{Args, Protocol, parse_i64};
 
 use super::{Failure, quoted};
 use crate::{
+    access::DEFAULT_USER,
     client::{Client, ClientId},
     errors,
     route::{Flow, Purpose, Ticket},
@@ -27,6 +28,7 @@ pub(crate) struct Question {
     addr: Option<Vec<u8>>,
     local_addr: Option<Vec<u8>>,
     kind: Option<&'static str>,
+    user: Option<Vec<u8>>,
 }
 
 fn parse_kind(name: &[u8]) -> Result<&'static str, Failure> {
@@ -56,7 +58,7 @@ impl Question {
         Ok(question)
     }
 
-    fn kill(options: Args) -> Result<Self, Failure> {
+    fn kill(options: Args, is_user: impl Fn(&[u8]) -> bool) -> Result<Self, Failure> {
         if options.len() == 1 {
             return Ok(Self { kills: true, addr: Some(options[0].to_vec()), ..Self::default() });
         }
@@ -73,7 +75,7 @@ impl Question {
                 "addr" => question.addr = Some(value.to_vec()),
                 "laddr" => question.local_addr = Some(value.to_vec()),
                 "type" => question.kind = Some(parse_kind(value)?),
-                "user" if value == b"default" => {}
+                "user" if is_user(value) => question.user = Some(value.to_vec()),
                 "user" => return Err(format!("ERR No such user '{}'", quoted(value)).into()),
                 "skipme" if is_word(value, "yes") || is_word(value, "no") => {
                     question.spares_asker = is_word(value, "yes")
@@ -91,6 +93,7 @@ impl Question {
             && self.numbers.as_ref().is_none_or(|numbers| numbers.contains(&client.number))
             && self.addr.as_ref().is_none_or(|addr| addr == client.peer.to_string().as_bytes())
             && self.local_addr.as_ref().is_none_or(|addr| addr == local_addr(client).as_bytes())
+            && self.user.as_ref().is_none_or(|user| user == client.session.user_name().as_bytes())
             && self.kind.is_none_or(|wanted| wanted == kind)
     }
 }
@@ -113,8 +116,16 @@ pub(crate) fn merge_worker_answers(job: &Job) -> Vec<u8> {
 
 impl Worker {
     pub(super) fn ask_workers(&mut self, id: ClientId, command: &'static Command, args: Args) -> Flow {
-        let parse = if command.name == "client|kill" { Question::kill } else { Question::list };
-        let question = match parse(args.skip(2)) {
+        let is_user = |name: &[u8]| {
+            str::from_utf8(name).is_ok_and(|name| name == DEFAULT_USER || self.users.contains_key(name))
+        };
+        let options = args.skip(2);
+        let parsed = if command.name == "client|kill" {
+            Question::kill(options, is_user)
+        } else {
+            Question::list(options)
+        };
+        let question = match parsed {
             Ok(_) if self.is_busy(id) => return Flow::AfterEarlierRequests,
             Ok(question) => Question { asker: self.clients[id].number, ..question },
             Err(error) => return self.answer(id, command, &error_reply(&*error)),
@@ -181,7 +192,7 @@ impl Worker {
             ("omem", client.replies.buffered_bytes().to_string()),
             ("tot-mem", (size_of::<Client>() + client.reserved_bytes()).to_string()),
             ("cmd", client.last_command.map_or("NULL", |command| command.name).into()),
-            ("user", "default".into()),
+            ("user", session.user_name().into()),
             ("resp", session.context.protocol.version().to_string()),
             ("lib-name", client.library_name.to_string()),
             ("lib-ver", client.library_version.to_string()),

@@ -48,7 +48,7 @@ impl Worker {
 
     pub(super) fn auth(&mut self, id: ClientId, args: Args, reply: &mut Reply) -> Result<(), Failure> {
         match args.len() {
-            2 if self.shared.config.password.is_none() => {
+            2 if self.shared.access.is_open => {
                 return Err(
                     "ERR AUTH <password> called without any password configured for the default user. \
                             Are you sure your configuration is correct?"
@@ -60,16 +60,6 @@ impl Worker {
             _ => return Err(errors::SYNTAX.into()),
         }
         reply.ok();
-        Ok(())
-    }
-
-    fn log_in(&mut self, id: ClientId, user: &[u8], guess: &[u8]) -> Result<(), Failure> {
-        let is_right = self.shared.config.password.as_ref().is_none_or(|password| password.matches(guess));
-        if !is_right || user != b"default" {
-            self.stats.failed_logins.add(1);
-            return Err("WRONGPASS invalid username-password pair or user is disabled.".into());
-        }
-        self.clients[id].session.authenticated = true;
         Ok(())
     }
 

@@ -17,6 +17,7 @@ pub(crate) use connection::parse_database;
 pub(crate) use slowlog::Slowlog;
 
 use crate::{
+    access::DEFAULT_USER,
     client::ClientId,
     errors,
     route::Flow,
@@ -151,8 +152,10 @@ impl Worker {
                 reply.ok();
             }
             "slotshashkey" => self.slots_hash_key(id, args, reply),
-            "acl|whoami" => reply.bulk("default"),
-            "acl|users" => reply.bulks(["default"]),
+            "acl|whoami" => reply.bulk(client.session.user_name()),
+            "acl|users" => {
+                reply.bulks(self.users.keys().map(|name| &**name).chain([DEFAULT_USER]).collect::<Vec<_>>())
+            }
             name if name.starts_with("command") => write_command_reply(args, reply),
             name if name.ends_with("|help") => help(name, reply),
             _ => reply.error(errors::not_available(command)),

@@ -22,7 +22,10 @@ impl Worker {
         let client = &mut self.clients[id];
         client.last_command = Some(command);
         let session = &client.session;
-        if (!session.authenticated || session.transaction.is_some() || session.subscriptions.is_some())
+        if (!session.authenticated
+            || session.user.is_some()
+            || session.transaction.is_some()
+            || session.subscriptions.is_some())
             && let Some(flow) = self.intercept(id, command, args)
         {
             return flow;
@@ -66,6 +69,10 @@ impl Worker {
         if !session.authenticated && !command.flags.contains(Flags::NO_AUTH) {
             return Some(self.reject(id, "NOAUTH Authentication required."));
         }
+        if let Some(flow) = self.deny(id, command, args) {
+            return Some(flow);
+        }
+        let session = &self.clients[id].session;
         if session.subscriptions.is_some()
             && session.context.protocol == Protocol::Resp2
             && !command.flags.contains(Flags::WHILE_SUBSCRIBED)

@@ -1,7 +1,5 @@
 //! Blocking pops and stream reads, each on a link of its own.
 
-use std::net::Shutdown;
-
 use codis_command::{Command, option_positions};
 use codis_resp::{Args, parse_f64, write_command};
 
@@ -121,7 +119,7 @@ impl Worker {
         let client = &self.clients[id];
         for &link in client.leases.iter().filter(|_| client.is_blocked()) {
             // It fails only on a link that has ended already.
-            let _ = self.links[link].socket.stream().shutdown(Shutdown::Write);
+            let _ = self.links[link].socket.finish_sending();
         }
     }
 }

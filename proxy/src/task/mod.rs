@@ -94,6 +94,10 @@ impl Task {
         }
     }
 
+    pub(crate) fn request(&self) -> (&'static Command, Args<'_>) {
+        (self.job.ticket.command, self.job.request.args())
+    }
+
     pub(crate) fn is_subscription(&self) -> bool {
         matches!(self.kind, Kind::Subscription(_))
     }

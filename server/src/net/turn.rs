@@ -2,7 +2,7 @@
 
 use std::{io, net::SocketAddr, time::Duration};
 
-use codis_net::{Listener, Socket};
+use codis_net::{Listener, Socket, Tls};
 use mio::{Events, Poll, Token, Waker};
 
 use super::{
@@ -61,6 +61,11 @@ impl Network {
 }
 
 impl Server {
+    /// Takes no connection without TLS from now on.
+    pub fn require_tls(&mut self, tls: &Tls) {
+        self.network.listeners.iter_mut().for_each(|listener| listener.require_tls(tls));
+    }
+
     /// Waits up to `timeout` if there is nothing to do, and runs the requests that have come.
     pub(crate) fn serve_ready_clients(&mut self, timeout: Duration) {
         let Network { poll, events, .. } = &mut self.network;

@@ -170,7 +170,8 @@ impl Link {
         network: &mut Network,
         now: Duration,
     ) -> Result<Self, String> {
-        let mut socket = Socket::connect(peer.addr).map_err(|error| error.to_string())?;
+        let mut socket =
+            Socket::connect(peer.addr, credentials.tls.as_ref()).map_err(|error| error.to_string())?;
         let token = network.watch_upstream(&mut socket).map_err(|error| error.to_string())?;
         let (dial, mut input, mut output) =
             (Dial::new(credentials, Some(&peer.member)), Buffer::default(), Buffer::default());
