@@ -24,6 +24,9 @@ spec:
     - jsonPath: .status.primary
       name: Primary
       type: string
+    - jsonPath: .status.inSyncReplicas
+      name: In-Sync
+      type: integer
     - jsonPath: .status.term
       name: Term
       type: integer
@@ -36,7 +39,9 @@ spec:
         description: The servers that hold one share of a CodisCluster's slots.
         properties:
           spec:
-            description: The servers that are wanted. The operator writes it from the CodisCluster and undoes edits.
+            description: |-
+              The servers that are wanted. The operator writes it from the CodisCluster, and undoes edits to all but
+              `promotion`.
             properties:
               cluster:
                 description: The name of the CodisCluster.
@@ -70,6 +75,28 @@ spec:
                 x-kubernetes-validations:
                 - message: persistence cannot change yet
                   rule: self == oldSelf
+              promotion:
+                description: Asks for another primary. It is carried out once, and answered in `status.promotion`.
+                nullable: true
+                properties:
+                  force:
+                    default: false
+                    description: If the primary is down, accept a server that is not in sync. The writes that it lacks are lost.
+                    type: boolean
+                  id:
+                    description: Any text that differs from the last request's.
+                    maxLength: 128
+                    minLength: 1
+                    type: string
+                  pod:
+                    description: The pod to promote; by default, the replica that is furthest along.
+                    maxLength: 63
+                    minLength: 1
+                    nullable: true
+                    type: string
+                required:
+                - id
+                type: object
               secretsDigest:
                 description: Changes when the cluster's internal secret does, which restarts the servers.
                 type: string
@@ -98,6 +125,13 @@ spec:
                     - message: notify-keyspace-events must be letters out of KEAglshzxetdmn and the dollar sign
                       rule: '!(''notify-keyspace-events'' in self) || self[''notify-keyspace-events''].matches(''^[KEAg$lshzxetdmn]*$'')'
                 type: object
+              servers:
+                default: 1
+                description: How many servers run, the primary included.
+                format: int32
+                maximum: 256.0
+                minimum: 0.0
+                type: integer
               storage:
                 description: Each server's volume.
                 nullable: true
@@ -160,6 +194,11 @@ spec:
                 x-kubernetes-list-map-keys:
                 - type
                 x-kubernetes-list-type: map
+              inSyncReplicas:
+                description: How many replicas are in sync.
+                format: int32
+                nullable: true
+                type: integer
               members:
                 description: The servers that run.
                 items:
@@ -171,11 +210,16 @@ spec:
                     inSync:
                       description: Whether it is up and holds all that the group has.
                       type: boolean
+                    lagBytes:
+                      description: How much of its primary's stream a replica had yet to acknowledge, if it was following that stream.
+                      format: int64
+                      nullable: true
+                      type: integer
                     pod:
                       description: Its pod's name.
                       type: string
                     role:
-                      description: '`primary`, or `none` until it is given a role.'
+                      description: '`primary`, `replica`, or `none` until it is given a role.'
                       type: string
                   required:
                   - addr
@@ -193,6 +237,28 @@ spec:
                 description: The primary's pod.
                 nullable: true
                 type: string
+              promotion:
+                description: The answer to the last `spec.promotion`.
+                nullable: true
+                properties:
+                  done:
+                    description: False if it was refused.
+                    type: boolean
+                  id:
+                    description: The request's.
+                    type: string
+                  message:
+                    description: What was done, or why not.
+                    type: string
+                required:
+                - done
+                - id
+                - message
+                type: object
+              serving:
+                default: false
+                description: Whether the primary serves.
+                type: boolean
               slots:
                 description: The slots that the group owns, as in "0-127,300".
                 nullable: true
@@ -202,6 +268,11 @@ spec:
                 format: int64
                 nullable: true
                 type: integer
+              updatedAt:
+                description: When this status was written. A change of lag alone is written at most every 30 seconds.
+                format: date-time
+                nullable: true
+                type: string
             type: object
         required:
         - spec

@@ -5,7 +5,11 @@ use std::{io::Write, net::Ipv6Addr, path::PathBuf, time::Duration};
 use anyhow::{Context, Result};
 use axum::{Router, http::StatusCode, routing::get};
 use codis_control::{Order, Status};
-use codis_operator::{Options, admin::Selection, resources::definitions};
+use codis_operator::{
+    Options,
+    admin::{Selection, Session},
+    resources::definitions,
+};
 use tokio::{net::TcpListener, runtime};
 
 use crate::{admin::Cluster, signals::StopSignals};
@@ -51,23 +55,24 @@ impl Flags {
     pub(crate) fn open(self) -> Result<Remote> {
         let Self { cluster, namespace, context, kubeconfig } = self;
         let selection = Selection { kubeconfig, context, namespace, cluster };
-        Ok(Remote { selection, runtime: runtime::Builder::new_current_thread().enable_all().build()? })
+        let runtime = runtime::Builder::new_current_thread().enable_all().build()?;
+        Ok(Remote { session: runtime.block_on(selection.open())?, runtime })
     }
 }
 
 /// A cluster on Kubernetes, as the admin verbs see it.
 pub(crate) struct Remote {
-    selection: Selection,
+    session: Session,
     runtime: runtime::Runtime,
 }
 
 impl Cluster for Remote {
     fn status(&self) -> Result<Status> {
-        Ok(self.runtime.block_on(self.selection.status())?)
+        Ok(self.runtime.block_on(self.session.status())?)
     }
 
-    fn submit(&self, _: Order) -> Result<()> {
-        anyhow::bail!("this command does not work on Kubernetes yet")
+    fn submit(&self, order: Order) -> Result<()> {
+        Ok(self.runtime.block_on(self.session.submit(order))?)
     }
 
     fn poll_interval(&self) -> Duration {

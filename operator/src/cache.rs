@@ -106,9 +106,13 @@ impl<K: Kind> Cache<K> {
 
     /// Those that are labelled as the cluster's, by name.
     pub(crate) fn of_cluster(&self, namespace: &str, cluster: &str) -> Vec<Arc<K>> {
+        self.select(namespace, |object| label(object, names::CLUSTER) == Some(cluster))
+    }
+
+    /// By name.
+    pub(crate) fn select(&self, namespace: &str, is_wanted: impl Fn(&K) -> bool) -> Vec<Arc<K>> {
         let mut objects = self.store.state_filter(|object| {
-            object.meta().namespace.as_deref() == Some(namespace)
-                && label(object, names::CLUSTER) == Some(cluster)
+            object.meta().namespace.as_deref() == Some(namespace) && is_wanted(object)
         });
         objects.sort_by(|a, b| a.meta().name.cmp(&b.meta().name));
         objects

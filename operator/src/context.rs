@@ -17,6 +17,7 @@ use crate::{
     cache::{Cache, Kind, label},
     control::ControlLoops,
     names,
+    nodes::Nodes,
     resources::{CodisCluster, ServerGroup, SlotMigration},
 };
 
@@ -43,6 +44,7 @@ pub(crate) struct Caches {
     pub(crate) stateful_sets: Cache<StatefulSet>,
     pub(crate) services: Cache<Service>,
     pub(crate) pods: Cache<Pod>,
+    pub(crate) nodes: Nodes,
 }
 
 /// Asks for objects to be reconciled. The controller drains it at once, and merges repeats.
@@ -96,7 +98,7 @@ impl Triggers {
 
 impl Caches {
     /// The futures keep the caches fresh, and never end.
-    pub(crate) fn watch(client: &Client, triggers: &Triggers) -> (Self, [BoxFuture<'static, ()>; 7]) {
+    pub(crate) fn watch(client: &Client, triggers: &Triggers) -> (Self, [BoxFuture<'static, ()>; 8]) {
         let all = watcher::Config::default;
         let ours = || all().labels(&format!("{}={}", names::MANAGED_BY, names::OPERATOR));
         let (itself, its_cluster) = (triggers.groups.on_change(), triggers.by_labels());
@@ -104,16 +106,22 @@ impl Caches {
             itself(group);
             its_cluster(group);
         };
+        let (itself, cluster_trigger) = (triggers.migrations.on_change(), triggers.clusters.clone());
+        let migration_changed = move |migration: &SlotMigration| {
+            itself(migration);
+            cluster_trigger.pull(&migration.namespace().unwrap_or_default(), &migration.spec.cluster);
+        };
         let (clusters, a) = Cache::watch(client, all(), triggers.clusters.on_change());
         let (groups, b) = Cache::watch(client, all(), group_changed);
-        let (migrations, c) = Cache::watch(client, all(), triggers.migrations.on_change());
+        let (migrations, c) = Cache::watch(client, all(), migration_changed);
         let (deployments, d) = Cache::watch(client, ours(), triggers.by_labels());
         let (stateful_sets, e) = Cache::watch(client, ours(), triggers.by_labels());
         let (services, f) = Cache::watch(client, ours(), triggers.by_labels());
         let (pods, g) = Cache::watch(client, ours(), triggers.by_labels());
+        let (nodes, h) = Nodes::watch(client);
         (
-            Self { clusters, groups, migrations, deployments, stateful_sets, services, pods },
-            [a, b, c, d, e, f, g],
+            Self { clusters, groups, migrations, deployments, stateful_sets, services, pods, nodes },
+            [a, b, c, d, e, f, g, h],
         )
     }
 
@@ -128,6 +136,7 @@ impl Caches {
             self.stateful_sets.store.wait_until_ready(),
             self.services.store.wait_until_ready(),
             self.pods.store.wait_until_ready(),
+            self.nodes.store.wait_until_ready(),
         );
     }
 }

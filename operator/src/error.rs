@@ -15,6 +15,8 @@ pub enum Error {
     LeaseLost(String),
     #[error("{0}")]
     Selection(String),
+    #[error("{0}")]
+    Refused(String),
 }
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;

@@ -1,9 +1,13 @@
 //! Reconciles a ServerGroup: its StatefulSet, the role labels of its pods, and its status.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use codis_control::{GroupStatus, Role};
-use k8s_openapi::api::{apps::v1::StatefulSet, core::v1::Pod};
+use k8s_openapi::{
+    api::{apps::v1::StatefulSet, core::v1::Pod},
+    apimachinery::pkg::apis::meta::v1::Time,
+    jiff::Timestamp,
+};
 use kube::{
     Resource, ResourceExt,
     api::{Patch, PatchParams},
@@ -18,8 +22,11 @@ use crate::{
     context::{Context, RESYNC},
     error::{Attempt, Result},
     names, objects,
-    resources::{MemberState, ServerGroup, ServerGroupStatus},
+    resources::{ServerGroup, ServerGroupStatus},
 };
+
+/// The least time between two writes of a status in which only the lag has changed.
+const LAG_INTERVAL: Duration = Duration::from_secs(30);
 
 pub(crate) async fn reconcile(group: Arc<ServerGroup>, context: Arc<Context>) -> Result<Action> {
     if group.meta().deletion_timestamp.is_some() {
@@ -50,24 +57,33 @@ async fn maintain(group: &ServerGroup, context: &Context) -> Result<()> {
     let mut pods =
         context.caches.pods.of_cluster(&group.namespace().unwrap_or_default(), &group.spec.cluster);
     pods.retain(|pod| label(&**pod, names::GROUP) == Some(&seen.id.to_string()));
+    // The old primary loses its label before the new one gets it.
+    pods.sort_by_key(|pod| label(&**pod, names::ROLE) != Some(Role::Primary.as_str()));
     for pod in &pods {
         label_role(pod, seen, context).await?;
     }
+    let in_sync = seen.members.iter().filter(|member| member.in_sync).count();
     let ready = if !seen.ready {
         Verdict::new(false, "NotServing", "no primary serves the group's slots")
     } else if !is_rolled_out(&set) {
         Verdict::new(false, "RollingOut", "waiting for the pods to match the spec and be ready")
+    } else if in_sync < group.spec.servers as usize {
+        Verdict::new(
+            false,
+            "ReplicasPending",
+            format!("{in_sync} of {} servers are in sync", group.spec.servers),
+        )
     } else {
         Verdict::new(true, "Serving", "the group's slots are served")
     };
-    write(group, context, describe(seen), ready.explained_by(&pods)).await
+    write(group, context, seen.into(), ready.explained_by(&pods)).await
 }
 
 async fn label_role(pod: &Pod, seen: &GroupStatus, context: &Context) -> Result<(), Error> {
     let name = pod.name_any();
     let member = seen.members.iter().find(|member| member.name.0 == name && member.role != Role::None);
     let role = member.map(|member| member.role.as_str());
-    if label(pod, names::ROLE) == role || pod.meta().deletion_timestamp.is_some() {
+    if label(pod, names::ROLE) == role {
         return Ok(());
     }
     let patch = Patch::Merge(json!({"metadata": {"labels": {names::ROLE: role}}}));
@@ -91,26 +107,6 @@ fn is_rolled_out(set: &StatefulSet) -> bool {
     })
 }
 
-fn describe(seen: &GroupStatus) -> ServerGroupStatus {
-    let members = seen.members.iter().map(|member| MemberState {
-        pod: member.name.to_string(),
-        addr: member.addr.to_string(),
-        role: member.role.as_str().to_owned(),
-        in_sync: member.in_sync,
-    });
-    ServerGroupStatus {
-        slots: Some(seen.slots.to_string()),
-        term: Some(seen.term.0 as i64),
-        primary: seen
-            .members
-            .iter()
-            .find(|member| member.role == Role::Primary)
-            .map(|it| it.name.to_string()),
-        members: members.collect(),
-        ..ServerGroupStatus::default()
-    }
-}
-
 async fn write(
     group: &ServerGroup,
     context: &Context,
@@ -120,5 +116,19 @@ async fn write(
     let earlier = group.status.clone().unwrap_or_default();
     status.conditions = vec![ready.condition(READY, group, &earlier.conditions)];
     status.observed_generation = group.meta().generation;
-    if status == earlier { Ok(()) } else { context.caches.groups.apply_status(group, &status).await }
+    status.updated_at.clone_from(&earlier.updated_at);
+    let now = Timestamp::now();
+    let is_recent =
+        earlier.updated_at.as_ref().is_some_and(|at| now.duration_since(at.0).unsigned_abs() < LAG_INTERVAL);
+    if status == earlier || is_recent && without_lag(&status) == without_lag(&earlier) {
+        return Ok(());
+    }
+    status.updated_at = Some(Time(now));
+    context.caches.groups.apply_status(group, &status).await
+}
+
+fn without_lag(status: &ServerGroupStatus) -> ServerGroupStatus {
+    let mut status = status.clone();
+    status.members.iter_mut().for_each(|member| member.lag_bytes = None);
+    status
 }

@@ -16,6 +16,8 @@ pub(crate) const CLUSTER_ID: &str = "codis.io/cluster-id";
 pub(crate) const PERSISTENCE: &str = "codis.io/persistence";
 /// On pods, which read their secrets only when they start.
 pub(crate) const SECRETS_DIGEST: &str = "codis.io/secrets-digest";
+/// On nodes, and copied by Kubernetes to the pods that it places there.
+pub(crate) const ZONE: &str = "topology.kubernetes.io/zone";
 
 pub(crate) const PROXY: &str = "proxy";
 pub(crate) const SERVER: &str = "server";
@@ -41,6 +43,16 @@ pub(crate) fn servers(cluster: &str) -> String {
 /// The ServerGroup and the StatefulSet.
 pub(crate) fn group(cluster: &str, id: impl Display) -> String {
     format!("{cluster}-group-{id}")
+}
+
+/// A server's number in its group, from the name of its pod or volume.
+pub(crate) fn ordinal(name: &str) -> Option<i32> {
+    name.rsplit_once('-')?.1.parse().ok()
+}
+
+/// The SlotMigration that shows a part of one of the control loop's plans.
+pub(crate) fn planned_migration(cluster: &str, name: &str) -> String {
+    format!("{cluster}-{name}")
 }
 
 pub(crate) fn auth_secret(cluster: &str) -> String {

@@ -10,8 +10,7 @@ use crate::{
 #[test]
 fn data_survives_a_deleted_server_pod_and_a_cluster_made_again_over_its_volumes() {
     let (_operator, namespace) = (share_operator(), Namespace::new());
-    let spec =
-        json!({"groups": 2, "pinnedDatabases": [1], "storage": {"size": "1Gi"}, "proxy": {"replicas": 1}});
+    let mut spec = json!({"groups": 2, "replicasPerGroup": 0, "pinnedDatabases": [1], "storage": {"size": "1Gi"}, "proxy": {"replicas": 1}});
     namespace.start("kept", spec.clone());
     assert_eq!(namespace.get("pvc/data-kept-group-1-0")["spec"]["resources"]["requests"]["storage"], "1Gi");
     let app = namespace.app("kept");
@@ -24,15 +23,19 @@ fn data_survives_a_deleted_server_pod_and_a_cluster_made_again_over_its_volumes(
     let id = namespace.get("codiscluster/kept")["status"]["clusterId"].clone();
     let delete = || namespace.kubectl(&format!("delete codiscluster/kept {TIMEOUT}"));
     for (misfit, why) in [
-        (json!({"groups": 1}), "data-kept-group-2-0 is of group 2, but spec.groups is 1"),
         (json!({"groups": 2, "persistence": "Snapshot"}), "holds a log"),
-        (json!({"groups": 2, "slots": 2048, "proxy": {"replicas": 1}}), "laid out in 1024 slots"),
+        (
+            json!({"groups": 2, "replicasPerGroup": 0, "slots": 2048, "proxy": {"replicas": 1}}),
+            "laid out in 1024 slots",
+        ),
     ] {
         delete();
         namespace.apply(&cluster("kept", misfit));
         namespace.wait_unready("kept", why);
     }
     delete();
+    // Group 2 is started all the same, since the data names it, and is then emptied.
+    spec["groups"] = 1.into();
     namespace.start("kept", spec);
     assert_eq!(namespace.get("codiscluster/kept")["status"]["clusterId"], id);
     namespace.wait_event("RecordRebuilt");

@@ -115,6 +115,21 @@ impl Lab {
         command
     }
 
+    pub(crate) fn is_testbed(&self) -> bool {
+        self.testbed.is_some()
+    }
+
+    /// Causes a fault that the Kubernetes API cannot.
+    #[track_caller]
+    pub(crate) fn testbed(&self, arguments: &[&str]) {
+        assert!(
+            self.is_testbed(),
+            "this test needs e2e/testbed; elsewhere, leave it out with `--skip on_testbed`"
+        );
+        let mut testbed = self.command(workspace().join("e2e/testbed/testbed"));
+        run(testbed.args(arguments).env("TESTBED_STATE", self.kubeconfig.parent().unwrap()), "").unwrap();
+    }
+
     fn start() -> Result<Self, String> {
         let binary = binary_with_kubernetes();
         let lab = match env::var_os("CODIS_E2E_KUBECONFIG") {

@@ -4,10 +4,13 @@
 //! `e2e/testbed`. Run them with `cargo test -p codis-e2e --test kubernetes`.
 
 mod data;
+mod failover;
 mod isolation;
 mod lab;
+mod load;
 mod namespace;
 mod operator;
+mod resharding;
 mod serving;
 mod settings;
 mod validation;

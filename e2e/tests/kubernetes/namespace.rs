@@ -18,9 +18,25 @@ pub(crate) fn cluster(name: &str, spec: Json) -> Json {
     json!({"apiVersion": "codis.io/v1alpha1", "kind": "CodisCluster", "metadata": {"name": name}, "spec": spec})
 }
 
-/// The least that serves: no volumes, no password, one group and one proxy.
+/// The least that serves: no volumes, no password, one server and one proxy.
 pub(crate) fn small_spec() -> Json {
-    json!({"groups": 1, "persistence": "None", "auth": {"disabled": true}, "proxy": {"replicas": 1}})
+    json!({"groups": 1, "replicasPerGroup": 0, "persistence": "None", "auth": {"disabled": true}, "proxy": {"replicas": 1}})
+}
+
+/// Volumes and a replica. The long timeout keeps a starved machine from causing failovers of its own.
+pub(crate) fn replicated_spec(groups: u32) -> Json {
+    json!({
+        "groups": groups,
+        "failover": {"timeoutMilliseconds": 3000},
+        "auth": {"disabled": true},
+        "proxy": {"replicas": 1},
+    })
+}
+
+/// A SlotMigration of the cluster `demo`.
+pub(crate) fn migration(name: &str, mut spec: Json) -> Json {
+    spec["cluster"] = "demo".into();
+    json!({"apiVersion": "codis.io/v1alpha1", "kind": "SlotMigration", "metadata": {"name": name}, "spec": spec})
 }
 
 impl Namespace {
@@ -69,6 +85,13 @@ impl Namespace {
         self.try_apply(object).unwrap();
     }
 
+    /// Merges these fields into an object's spec.
+    #[track_caller]
+    pub(crate) fn patch(&self, object: &str, spec: Json) {
+        let patch = json!({"spec": spec}).to_string();
+        run(self.command(&format!("patch {object} --type=merge -p")).arg(patch), "").unwrap();
+    }
+
     /// Applies a cluster and waits until it is ready.
     #[track_caller]
     pub(crate) fn start(&self, name: &str, spec: Json) {
@@ -109,6 +132,49 @@ impl Namespace {
         eventually("the new server is the primary", || (term() > before).then_some(()));
         self.kubectl(&format!("wait servergroup/{name} --for=condition=Ready {TIMEOUT}"));
         self.wait_ready(cluster);
+    }
+
+    /// Waits until a server that has just gone is back, and the cluster is whole.
+    #[track_caller]
+    pub(crate) fn wait_replaced(&self, cluster: &str, pod: &str) {
+        eventually(&format!("{pod} is an in-sync replica"), || {
+            let status = self.get(&format!("servergroup/{}", pod.rsplit_once('-')?.0))["status"].take();
+            let member = status["members"].as_array()?.iter().find(|member| member["pod"] == pod)?;
+            (member["role"] == "replica" && member["inSync"] == true).then_some(())
+        });
+        self.wait_ready(cluster);
+    }
+
+    /// Kills a pod's process with no warning.
+    #[track_caller]
+    pub(crate) fn crash(&self, pod: &str) {
+        let pod = self.get(&format!("pod/{pod}"));
+        let container = pod["status"]["containerStatuses"][0]["containerID"].as_str().unwrap();
+        self.lab.testbed(&[
+            "kill",
+            pod["spec"]["nodeName"].as_str().unwrap(),
+            container.rsplit('/').next().unwrap(),
+        ]);
+    }
+
+    #[track_caller]
+    pub(crate) fn primary(&self, cluster: &str, group: u32) -> String {
+        eventually("the group has a primary", || {
+            self.get(&format!("servergroup/{cluster}-group-{group}"))["status"]["primary"]
+                .as_str()
+                .map(str::to_owned)
+        })
+    }
+
+    /// A session with a cluster that has no password. On the test bed it does not pass through the API server.
+    pub(crate) fn connect(&self, cluster: &str) -> (Client, Option<Process>) {
+        let service = format!("service/{cluster}-proxy");
+        if !self.lab.is_testbed() {
+            let (addr, process) = self.forward(&service, 19000);
+            return (Client::connect(addr), Some(process));
+        }
+        let ip = self.get(&service)["spec"]["clusterIP"].as_str().unwrap().parse().unwrap();
+        (eventually("the Service answers", || Client::try_connect(SocketAddr::new(ip, 19000)).ok()), None)
     }
 
     #[track_caller]
@@ -161,9 +227,13 @@ impl Namespace {
         (addr, process)
     }
 
-    /// A session on a group's server, which takes the internal secret as its password.
+    /// A session on a group's primary, which takes the internal secret as its password.
     pub(crate) fn server_session(&self, cluster: &str, group: u32) -> (Client, Process) {
-        let (addr, process) = self.forward(&format!("pod/{cluster}-group-{group}-0"), 6379);
+        self.pod_session(cluster, &self.primary(cluster, group))
+    }
+
+    pub(crate) fn pod_session(&self, cluster: &str, pod: &str) -> (Client, Process) {
+        let (addr, process) = self.forward(pod, 6379);
         let mut client = Client::connect(addr);
         client.ok(&format!("AUTH {}", self.secret(&format!("{cluster}-internal"), "secret")));
         (client, process)
@@ -174,9 +244,10 @@ impl Drop for Namespace {
     fn drop(&mut self) {
         if std::thread::panicking() {
             for line in [
-                "get codisclusters,servergroups,pods,pvc -o wide",
+                "get codis,pods,pvc -o wide",
                 "get codisclusters -o jsonpath={.items[*].status.conditions}",
                 "get events --field-selector type=Warning",
+                "get events --field-selector involvedObject.kind=CodisCluster",
                 "logs -l codis.io/cluster --prefix --tail=15 --ignore-errors",
                 &format!("logs -n {OPERATOR_NAMESPACE} -l app.kubernetes.io/name=codis --tail=30"),
             ] {

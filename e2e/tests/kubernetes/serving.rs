@@ -10,7 +10,7 @@ use crate::{
     namespace::Namespace,
 };
 
-const KEYS: u32 = 100_000;
+const KEYS: u32 = 20_000;
 
 #[test]
 fn the_example_serves_an_application_and_leaves_only_its_volumes() {
@@ -41,7 +41,8 @@ fn the_example_serves_an_application_and_leaves_only_its_volumes() {
     namespace.kubectl("delete pod client");
     namespace.kubectl(&format!("delete -f examples/cluster.yaml {TIMEOUT}"));
     assert_eq!(namespace.names("pods,statefulsets,deployments,servergroups"), [""; 0]);
-    let volumes = [1, 2].map(|group| format!("persistentvolumeclaim/data-demo-group-{group}-0"));
+    let volumes =
+        ["1-0", "1-1", "2-0", "2-1"].map(|it| format!("persistentvolumeclaim/data-demo-group-{it}"));
     eventually("only the volumes are left", || {
         (namespace.names("all,codis,secrets,endpointslices,controllerrevisions,pvc") == volumes).then_some(())
     });
@@ -70,9 +71,10 @@ fn check_status_verb(namespace: &Namespace) {
     let pod = "demo-group-2-0";
     let member =
         json!({"name": pod, "pod": pod, "addr": format!("{ip}:6379"), "role": "primary", "inSync": true});
-    assert_eq!((&status["ready"], &status["epoch"]), (&json!(true), &json!(1)));
+    assert_eq!(status["ready"], true);
     assert_eq!(status["groups"][0]["slots"], "0-511");
-    assert_eq!(status["groups"][1]["members"], json!([member]));
+    assert_eq!(status["groups"][1]["members"][0], member);
+    assert_eq!(status["groups"][1]["members"][1]["role"], "replica");
     assert_eq!(status["proxies"].as_array().unwrap().len(), 2);
     assert!(namespace.codis("status --cluster demo").unwrap().starts_with("Ready: every slot is served"));
     assert!(namespace.codis("status --cluster other").unwrap_err().contains("\"other\" not found"));

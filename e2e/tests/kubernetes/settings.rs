@@ -3,12 +3,12 @@
 use serde_json::json;
 
 use crate::{
-    lab::{TIMEOUT, eventually, share_operator},
+    lab::{eventually, share_operator},
     namespace::{Namespace, cluster, small_spec},
 };
 
 #[test]
-fn a_database_is_pinned_only_while_it_is_empty_and_slots_do_not_move() {
+fn a_database_is_pinned_only_while_it_is_empty() {
     let (_operator, namespace) = (share_operator(), Namespace::new());
     let mut spec = small_spec();
     spec["groups"] = 2.into();
@@ -25,11 +25,6 @@ fn a_database_is_pinned_only_while_it_is_empty_and_slots_do_not_move() {
         [app.run("-n 3 SET a 2"), app.run("-n 3 RENAME a b"), app.run("-n 3 GET b")],
         ["OK", "OK", "2"]
     );
-
-    namespace.apply(&crate::validation::migration("0-127,300"));
-    namespace.kubectl(&format!("wait slotmigration/move --for=condition=Failed {TIMEOUT}"));
-    let status = &namespace.get("slotmigration/move")["status"];
-    assert!(status["phase"] == "Failed" && status.to_string().contains("cannot move slots"), "{status}");
 }
 
 #[test]

@@ -1,16 +1,11 @@
 //! The API server refuses a bad spec, and names the field.
 
-use serde_json::{Value as Json, json};
+use serde_json::json;
 
 use crate::{
     lab::{run, share_operator},
-    namespace::{Namespace, cluster},
+    namespace::{Namespace, cluster, migration},
 };
-
-pub(crate) fn migration(slots: &str) -> Json {
-    let spec = json!({"cluster": "demo", "slots": slots, "toGroup": 2});
-    json!({"apiVersion": "codis.io/v1alpha1", "kind": "SlotMigration", "metadata": {"name": "move"}, "spec": spec})
-}
 
 #[track_caller]
 fn assert_refused(outcome: Result<String, String>, words: &str) {
@@ -28,7 +23,11 @@ fn a_bad_cluster_is_refused_with_the_name_of_the_field() {
         (json!({}), "spec.groups: Required value"),
         (json!({"groups": 0}), "spec.groups"),
         (json!({"groups": 1, "slots": 1000}), "spec.slots"),
-        (json!({"groups": 1, "replicasPerGroup": 1}), "spec.replicasPerGroup"),
+        (json!({"groups": 1, "replicasPerGroup": 9}), "spec.replicasPerGroup"),
+        (json!({"groups": 1, "failover": {"timeoutMilliseconds": 5}}), "spec.failover.timeoutMilliseconds"),
+        (json!({"groups": 1, "layout": [{"group": 1, "slots": "all"}]}), "spec.layout[0].slots"),
+        (json!({"groups": 1, "rebalancing": {"window": "22:00-06:00"}}), "window applies only"),
+        (json!({"groups": 1, "autoscaling": {"minGroups": 3, "maxGroups": 2}}), "minGroups must not"),
         (json!({"groups": 1, "pinnedDatabases": [16]}), "spec.pinnedDatabases[0]"),
         (json!({"groups": 1, "proxy": {"replicas": 0}}), "spec.proxy.replicas"),
         (json!({"groups": 1, "persistence": "Tape"}), "spec.persistence"),
@@ -56,23 +55,23 @@ fn a_bad_cluster_is_refused_with_the_name_of_the_field() {
     namespace.wait_unready(&name, "has nothing under the key secret");
     for (spec, words) in [
         (json!({"groups": 2, "slots": 2048}), "spec.slots"),
-        (json!({"groups": 3}), "spec.groups"),
         (json!({"groups": 2, "persistence": "None"}), "spec.persistence"),
         (json!({"groups": 2, "storage": {"size": "1Ti"}}), "spec.storage"),
     ] {
         assert_refused(namespace.try_apply(&cluster(&name, spec)), words);
     }
-    assert_refused(
-        namespace.try_kubectl(&format!("scale codiscluster/{name} --replicas=3")),
-        "cannot change yet",
-    );
+    assert_refused(namespace.try_kubectl(&format!("scale codiscluster/{name} --replicas=0")), "spec.groups");
 }
 
 #[test]
 fn a_malformed_range_is_refused_with_the_name_of_the_field() {
     let namespace = Namespace::new();
-    let attempt =
-        |slots| run(&mut namespace.command("apply --dry-run=server -f -"), &migration(slots).to_string());
+    let attempt = |slots: &str| {
+        let migration = migration("move", json!({"slots": slots, "toGroup": 2}));
+        run(&mut namespace.command("apply --dry-run=server -f -"), &migration.to_string())
+    };
+    let scattered: Vec<_> = (0..4096).step_by(2).map(|slot| slot.to_string()).collect();
+    attempt(&scattered.join(",")).unwrap();
     for slots in ["", "x", "1-", "-1", "9-3", "1,,2", "1-2-3", "4096", "0-4096", "99999999999999999999"] {
         assert_refused(attempt(slots), "spec.slots");
     }

@@ -53,21 +53,118 @@ spec:
                       Secret NAME-auth, which is generated if it does not exist.
                     type: boolean
                 type: object
+              autoscaling:
+                description: Chooses the number of groups by memory use. The choice is `status.wantedGroups`; `groups` is not touched.
+                nullable: true
+                properties:
+                  cooldownSeconds:
+                    default: 600
+                    description: The least time between two changes.
+                    format: int32
+                    maximum: 604800.0
+                    minimum: 0.0
+                    type: integer
+                  growAbovePercent:
+                    default: 75
+                    description: Groups are added when the primaries use more than this much of their `maxmemory`.
+                    format: int32
+                    maximum: 99.0
+                    minimum: 1.0
+                    type: integer
+                  maxGroups:
+                    description: The most groups.
+                    format: int32
+                    maximum: 256.0
+                    minimum: 1.0
+                    type: integer
+                  minGroups:
+                    description: The fewest groups.
+                    format: int32
+                    maximum: 256.0
+                    minimum: 1.0
+                    type: integer
+                  shrinkBelowPercent:
+                    default: 30
+                    description: A group is removed when they use less than this much.
+                    format: int32
+                    maximum: 98.0
+                    minimum: 0.0
+                    type: integer
+                required:
+                - maxGroups
+                - minGroups
+                type: object
+                x-kubernetes-validations:
+                - message: minGroups must not be above maxGroups
+                  rule: self.minGroups <= self.maxGroups
+                - message: shrinkBelowPercent must be below growAbovePercent
+                  rule: self.shrinkBelowPercent < self.growAbovePercent
+              durability:
+                default: Replicated
+                description: |-
+                  With Replicated, a reply waits until the in-sync replicas hold the write. With Async it does not, and
+                  a failover may lose the last writes.
+                enum:
+                - Replicated
+                - Async
+                type: string
+              failover:
+                default:
+                  automatic: true
+                  timeoutMilliseconds: 1000
+                description: When a primary is replaced.
+                properties:
+                  automatic:
+                    default: true
+                    description: Whether a replica replaces a failed primary unasked. If not, it takes a ServerGroup's `promotion`.
+                    type: boolean
+                  timeoutMilliseconds:
+                    default: 1000
+                    description: How long a server may be silent before it counts as failed.
+                    format: int32
+                    maximum: 600000.0
+                    minimum: 100.0
+                    type: integer
+                type: object
               groups:
-                description: How many groups of servers share the slots. It cannot change yet.
+                description: |-
+                  How many groups of servers share the slots. New groups are filled; surplus ones are emptied and then
+                  removed. With `autoscaling`, it is only the number to start from.
                 format: int32
                 maximum: 256.0
                 minimum: 1.0
                 type: integer
-                x-kubernetes-validations:
-                - message: the number of groups cannot change yet
-                  rule: self == oldSelf
               image:
                 description: The image of the servers and proxies; by default, the operator's own. A change restarts them.
                 maxLength: 512
                 nullable: true
                 pattern: ^\S+$
                 type: string
+              layout:
+                description: The slots that each group starts with; by default, even shares. Each slot must be listed once.
+                items:
+                  description: The slots that one group starts with.
+                  properties:
+                    group:
+                      description: The group's number.
+                      format: int32
+                      maximum: 256.0
+                      minimum: 1.0
+                      type: integer
+                    slots:
+                      description: As in "0-127,300".
+                      maxLength: 16384
+                      pattern: ^[0-9]{1,4}(-[0-9]{1,4})?(,[0-9]{1,4}(-[0-9]{1,4})?)*$
+                      type: string
+                  required:
+                  - group
+                  - slots
+                  type: object
+                maxItems: 256
+                type: array
+                x-kubernetes-list-map-keys:
+                - group
+                x-kubernetes-list-type: map
               persistence:
                 default: Log
                 description: |-
@@ -106,14 +203,112 @@ spec:
                     minimum: 1.0
                     type: integer
                 type: object
-              replicasPerGroup:
-                default: 0
-                description: Replicas in each group, besides the primary. Only 0 is supported.
-                format: int32
-                type: integer
+              rebalancing:
+                default:
+                  automatic: false
+                  by: Slots
+                  paused: false
+                description: How slots are spread when the cluster is scaled or rebalanced.
+                properties:
+                  automatic:
+                    default: false
+                    description: Rebalance unasked when a group is more than a tenth off its share.
+                    type: boolean
+                  by:
+                    default: Slots
+                    description: 'What is evened out: Slots or Memory.'
+                    enum:
+                    - Slots
+                    - Memory
+                    type: string
+                  bytesPerSecond:
+                    description: The most that scaling and rebalancing copy to one group in a second. By default there is no limit.
+                    format: int64
+                    minimum: 1.0
+                    nullable: true
+                    type: integer
+                  paused:
+                    default: false
+                    description: Holds the moves of scaling and rebalancing.
+                    type: boolean
+                  request:
+                    description: Asks for one rebalancing. Removing it cancels what is left of that.
+                    nullable: true
+                    properties:
+                      by:
+                        description: In place of `rebalancing.by`.
+                        enum:
+                        - Slots
+                        - Memory
+                        - null
+                        nullable: true
+                        type: string
+                      bytesPerSecond:
+                        description: In place of `rebalancing.bytesPerSecond`.
+                        format: int64
+                        minimum: 1.0
+                        nullable: true
+                        type: integer
+                      id:
+                        description: Any text that differs from the last request's.
+                        maxLength: 128
+                        minLength: 1
+                        type: string
+                      paused:
+                        default: false
+                        description: The plan appears as SlotMigrations, but nothing moves.
+                        type: boolean
+                    required:
+                    - id
+                    type: object
+                  weights:
+                    description: |-
+                      A group's share is in proportion to its weight, which is 1 if it is not listed. New weights count
+                      from the next scaling or rebalancing.
+                    items:
+                      description: One group's weight.
+                      properties:
+                        group:
+                          description: The group's number.
+                          format: int32
+                          maximum: 256.0
+                          minimum: 1.0
+                          type: integer
+                        weight:
+                          description: With 0, the group is given no slots.
+                          format: int32
+                          maximum: 10000.0
+                          minimum: 0.0
+                          type: integer
+                      required:
+                      - group
+                      - weight
+                      type: object
+                    maxItems: 256
+                    type: array
+                    x-kubernetes-list-map-keys:
+                    - group
+                    x-kubernetes-list-type: map
+                  window:
+                    description: The time of day in UTC to which automatic rebalancing keeps, as in "22:00-06:00".
+                    nullable: true
+                    pattern: ^([01][0-9]|2[0-3]):[0-5][0-9]-([01][0-9]|2[0-3]):[0-5][0-9]$
+                    type: string
+                type: object
                 x-kubernetes-validations:
-                - message: 'must be 0: replicas are not supported yet'
-                  rule: self == 0
+                - message: window applies only when automatic is true
+                  rule: self.automatic || !has(self.window)
+              replicaReads:
+                default: false
+                description: Whether in-sync replicas answer reads, which may then be a little stale. Proxies prefer their own zone.
+                type: boolean
+              replicasPerGroup:
+                default: 1
+                description: Replicas in each group, besides the primary.
+                format: int32
+                maximum: 8.0
+                minimum: 0.0
+                type: integer
               server:
                 default: {}
                 description: What all servers have in common.
@@ -232,6 +427,10 @@ spec:
                 format: int64
                 nullable: true
                 type: integer
+              plannedRebalance:
+                description: The id of the last request to rebalance whose plan has been made.
+                nullable: true
+                type: string
               proxies:
                 description: The proxies that run.
                 items:
@@ -261,6 +460,11 @@ spec:
                 description: The committed topology, and the run of each server that has a role in it. Do not edit it.
                 type: object
                 x-kubernetes-preserve-unknown-fields: true
+              wantedGroups:
+                description: How many there should be, by the spec or by autoscaling.
+                format: int32
+                nullable: true
+                type: integer
             type: object
         required:
         - spec
@@ -269,6 +473,8 @@ spec:
         x-kubernetes-validations:
         - message: metadata.name must start with a letter and have at most 40 lower-case letters, digits and dashes
           rule: self.metadata.name.matches('^[a-z]([-a-z0-9]{0,38}[a-z0-9])?$')
+        - message: spec.layout cannot change once the slots are dealt; move them with a SlotMigration
+          rule: '!has(oldSelf.status) || !has(oldSelf.status.record) || !has(self.spec.layout) || has(oldSelf.spec.layout) && self.spec.layout == oldSelf.spec.layout'
     served: true
     storage: true
     subresources:

@@ -18,38 +18,79 @@ spec:
     - jsonPath: .spec.cluster
       name: Cluster
       type: string
-    - jsonPath: .spec.slots
-      name: Slots
-      type: string
     - jsonPath: .spec.toGroup
       name: To
       type: integer
     - jsonPath: .status.phase
       name: Phase
       type: string
+    - jsonPath: .status.progress
+      name: Slots
+      type: string
+    - jsonPath: .status.keysDone
+      name: Keys
+      type: integer
+    - jsonPath: .status.bytesDone
+      name: Bytes
+      type: integer
+    - jsonPath: .status.secondsLeft
+      name: Seconds-Left
+      type: integer
     - jsonPath: .metadata.creationTimestamp
       name: Age
       type: date
+    - jsonPath: .spec.slots
+      name: Range
+      priority: 1
+      type: string
+    - jsonPath: .status.message
+      name: Message
+      priority: 1
+      type: string
     name: v1alpha1
     schema:
       openAPIV3Schema:
-        description: 'A request to move slots to another group. Moves are not supported yet: each is marked as failed.'
+        description: A move of slots to another group. While it exists, rebalancing leaves them there. Deleting it cancels it.
         properties:
           spec:
             description: The move that is wanted.
             properties:
+              bytesPerSecond:
+                description: The most to copy in a second. By default there is no limit.
+                format: int64
+                minimum: 1.0
+                nullable: true
+                type: integer
+              cancel:
+                default: false
+                description: Stops the move for good, as deleting it does, but keeps its status.
+                type: boolean
               cluster:
                 description: The name of a CodisCluster in the same namespace.
                 maxLength: 40
                 minLength: 1
                 type: string
+              paused:
+                default: false
+                description: Holds the move. The slots that have moved stay moved.
+                type: boolean
+              plannedFor:
+                description: Set only by the operator, on the migrations that show its own plans.
+                enum:
+                - Scaling
+                - Rebalance
+                - AutomaticRebalance
+                - null
+                nullable: true
+                type: string
               slots:
                 description: The slots to move, as in "0-127,300".
-                maxLength: 2048
+                maxLength: 16384
+                pattern: ^[0-9]{1,4}(-[0-9]{1,4})?(,[0-9]{1,4}(-[0-9]{1,4})?)*$
                 type: string
                 x-kubernetes-validations:
-                - message: must be up to 200 slots from 0 to 4095 or ascending ranges of them, as in "0-127,300"
-                  rule: 'self.matches(''^[0-9]{1,4}(-[0-9]{1,4})?(,[0-9]{1,4}(-[0-9]{1,4})?){0,199}$'') && self.split('','', 200).all(part, part.contains(''-'') ? int(part.split(''-'')[0]) <= int(part.split(''-'')[1]) && int(part.split(''-'')[1]) < 4096 : int(part) < 4096)'
+                - message: must be slots from 0 to 4095 or ascending ranges of them, as in "0-127,300"
+                  rule: 'self.split('','', 32).all(part, part.contains('','') || (part.contains(''-'') ? int(part.split(''-'')[0]) <= int(part.split(''-'')[1]) && int(part.split(''-'')[1]) < 4096 : int(part) < 4096))'
               toGroup:
                 description: The number of the group that is to own them.
                 format: int32
@@ -62,12 +103,25 @@ spec:
             - toGroup
             type: object
             x-kubernetes-validations:
-            - message: cluster, slots and toGroup cannot change; make another SlotMigration
-              rule: self.cluster == oldSelf.cluster && self.slots == oldSelf.slots && self.toGroup == oldSelf.toGroup
+            - message: cluster, slots, toGroup and plannedFor cannot change; make another SlotMigration
+              rule: self.cluster == oldSelf.cluster && self.slots == oldSelf.slots && self.toGroup == oldSelf.toGroup && has(self.plannedFor) == has(oldSelf.plannedFor)
+            - message: cancel cannot be undone; make another SlotMigration
+              rule: self.cancel || !oldSelf.cancel
+            - message: the operator's own migrations are steered by spec.rebalancing of the CodisCluster
+              rule: '!has(self.plannedFor) || !(self.paused || self.cancel || has(self.bytesPerSecond))'
           status:
             description: How far the move has come.
             nullable: true
             properties:
+              bytesDone:
+                default: 0
+                description: How many bytes have been sent.
+                format: int64
+                type: integer
+              clusterId:
+                description: The `status.clusterId` of the cluster that took it up.
+                nullable: true
+                type: string
               conditions:
                 description: Complete is true when the slots have moved, and Failed when they never will.
                 items:
@@ -104,15 +158,52 @@ spec:
                 x-kubernetes-list-map-keys:
                 - type
                 x-kubernetes-list-type: map
+              keysDone:
+                default: 0
+                description: How many keys have been copied.
+                format: int64
+                type: integer
+              keysTotal:
+                default: 0
+                description: An estimate until it ends.
+                format: int64
+                type: integer
+              message:
+                default: ''
+                description: What it is waiting for, or why it failed.
+                type: string
               observedGeneration:
                 description: The generation of the spec that this status answers.
                 format: int64
                 nullable: true
                 type: integer
+              paused:
+                default: false
+                description: Whether it is being held.
+                type: boolean
               phase:
-                description: The conditions in one word.
-                nullable: true
+                default: ''
+                description: PreMigrate, Migrating or Switching, and in the end Online, Failed or Cancelled.
                 type: string
+              progress:
+                default: ''
+                description: '`slotsDone` out of `slotsTotal`.'
+                type: string
+              secondsLeft:
+                description: An estimate, while it runs.
+                format: int64
+                nullable: true
+                type: integer
+              slotsDone:
+                default: 0
+                description: How many slots have moved.
+                format: int64
+                type: integer
+              slotsTotal:
+                default: 0
+                description: How many have to, which leaves out those that the group had already.
+                format: int64
+                type: integer
             type: object
         required:
         - spec

@@ -33,10 +33,9 @@ pub(super) async fn settle(cluster: &CodisCluster, context: &Context) -> Result<
         let api = Api::<PersistentVolumeClaim>::namespaced(context.client.clone(), &namespace);
         let ours = ListParams::default().labels(&format!("{}={name},{}", names::CLUSTER, names::CLUSTER_ID));
         let volumes = api.list(&ours).await.to("list the volumes")?;
-        for volume in volumes.iter().filter(|volume| volume.meta().deletion_timestamp.is_none()) {
-            check_fits(volume, cluster)?;
-            ids.extend(label(volume, names::CLUSTER_ID).map(str::to_owned));
-        }
+        let kept: Vec<_> = volumes.iter().filter(|it| it.meta().deletion_timestamp.is_none()).collect();
+        check_fit(&kept, cluster)?;
+        ids.extend(kept.iter().filter_map(|&volume| label(volume, names::CLUSTER_ID)).map(str::to_owned));
     }
     if ids.len() > 1 {
         let message =
@@ -54,19 +53,30 @@ pub(super) async fn settle(cluster: &CodisCluster, context: &Context) -> Result<
     Ok(ClusterId(id))
 }
 
-/// Refuses a spec under which the volume's data would go unread.
-fn check_fits(volume: &PersistentVolumeClaim, cluster: &CodisCluster) -> Result<()> {
-    let group = label(volume, names::GROUP).and_then(|group| group.parse::<i32>().ok());
-    let wanted = codis_control::Persistence::from(cluster.spec.persistence).to_string();
-    let misfit = match (group, label(volume, names::PERSISTENCE)) {
-        (Some(group), _) if group > cluster.spec.groups => {
-            format!("is of group {group}, but spec.groups is {}", cluster.spec.groups)
-        }
-        (_, Some(held)) if held != wanted => {
-            format!("holds a {held}, but spec.persistence asks for a {wanted}")
-        }
-        _ => return Ok(()),
+/// Refuses a spec under which the volumes' data would go unread. One server that starts on a kept volume is
+/// enough: its topology names the others that are needed, and leaves out those that had been removed.
+fn check_fit(volumes: &[&PersistentVolumeClaim], cluster: &CodisCluster) -> Result<()> {
+    let refuse = |volume: &PersistentVolumeClaim, misfit: String| {
+        let (name, remedy) =
+            (volume.name_any(), "create the cluster as it was, or delete the volume and its data");
+        Err(Error::blocked("VolumesDiffer", format!("the kept volume {name} {misfit}; {remedy}")))
     };
-    let remedy = "create the cluster as it was, or delete the volume and its data";
-    Err(Error::blocked("VolumesDiffer", format!("the kept volume {} {misfit}; {remedy}", volume.name_any())))
+    let spec = &cluster.spec;
+    let wanted = codis_control::Persistence::from(spec.persistence).to_string();
+    for &volume in volumes {
+        if let Some(held) = label(volume, names::PERSISTENCE).filter(|&held| held != wanted) {
+            return refuse(volume, format!("holds a {held}, but spec.persistence asks for a {wanted}"));
+        }
+    }
+    let groups = spec.autoscaling.as_ref().map_or(spec.groups, |it| spec.groups.min(it.max_groups));
+    let is_mounted = |volume: &PersistentVolumeClaim| {
+        label(volume, names::GROUP).and_then(|it| it.parse::<i32>().ok()).is_some_and(|it| it <= groups)
+            && names::ordinal(&volume.name_any()).is_some_and(|it| it <= spec.replicas_per_group)
+    };
+    match volumes.first() {
+        Some(volume) if !volumes.iter().any(|volume| is_mounted(volume)) => {
+            refuse(volume, "is of a server that this spec does not have".into())
+        }
+        _ => Ok(()),
+    }
 }

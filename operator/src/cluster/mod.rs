@@ -1,15 +1,15 @@
 //! Reconciles a CodisCluster.
 
+mod groups;
 mod identity;
 mod secrets;
+mod spec;
 mod status;
 mod teardown;
 
 use std::sync::Arc;
 
-use codis_control::Spec;
 use codis_link::Credentials;
-use codis_topology::{ClusterId, DATABASES, SlotCount};
 use kube::{
     Resource, ResourceExt,
     api::{Patch, PatchParams},
@@ -19,13 +19,13 @@ use serde_json::json;
 
 use self::{secrets::Secrets, status::Workloads};
 use crate::{
-    Error,
     context::{Context, RESYNC},
-    control::ControlLoops,
+    control::{Answer, ControlLoops},
     error::{Attempt, Result},
+    migration,
     names::FINALIZER,
     objects::cluster::Blueprint,
-    resources::{CodisCluster, CodisClusterSpec, Persistence},
+    resources::CodisCluster,
 };
 
 pub(crate) async fn reconcile(cluster: Arc<CodisCluster>, context: Arc<Context>) -> Result<Action> {
@@ -52,7 +52,8 @@ pub(crate) async fn reconcile(cluster: Arc<CodisCluster>, context: Arc<Context>)
 
 async fn maintain(cluster: &CodisCluster, context: &Arc<Context>) -> Result<Action> {
     match build(cluster, context).await {
-        Ok((spec, workloads)) => status::report(cluster, context, &spec, &workloads).await?,
+        Ok((Some(answer), workloads)) => status::report(cluster, context, &answer.1, &workloads).await?,
+        Ok((None, _)) => {}
         Err(error) if error.is_conflict() => return Err(error),
         Err(error) => return status::report_error(cluster, context, &error).await.and(Err(error)),
     }
@@ -60,9 +61,9 @@ async fn maintain(cluster: &CodisCluster, context: &Arc<Context>) -> Result<Acti
 }
 
 /// Starts the control loop first, so that it runs even if some object cannot be applied.
-async fn build(cluster: &CodisCluster, context: &Arc<Context>) -> Result<(Spec, Workloads)> {
+async fn build(cluster: &CodisCluster, context: &Arc<Context>) -> Result<(Option<Arc<Answer>>, Workloads)> {
     let id = identity::settle(cluster, context).await?;
-    let spec = control_spec(&cluster.spec, &id)?;
+    let spec = spec::of(cluster, &id, &context.caches)?;
     let internal = secrets::internal(cluster, context).await?;
     ControlLoops::ensure(
         context,
@@ -76,33 +77,14 @@ async fn build(cluster: &CodisCluster, context: &Arc<Context>) -> Result<(Spec, 
     let (blueprint, caches) = (Blueprint { cluster, id: &id, image, bind: context.bind }, &context.caches);
     caches.services.apply(blueprint.servers_service()).await?;
     caches.services.apply(blueprint.proxy_service()).await?;
-    let mut groups = Vec::new();
-    for group in context.loops.outcome(&cluster.uid().unwrap_or_default()).groups {
-        groups.push(caches.groups.apply(blueprint.server_group(group, &secrets.server_digest())).await?);
-    }
+    // The control loop asks for another reconcile when it has caught up with the spec.
+    let outcome = context.loops.outcome(&cluster.uid().unwrap_or_default());
+    let roster = outcome.roster.as_deref().filter(|(answered, _)| *answered == spec).map(|(_, it)| it);
+    let groups = groups::apply(&blueprint, &caches.groups, roster, &secrets.server_digest()).await?;
     let proxies = caches.deployments.apply(blueprint.proxy_deployment(&secrets.proxy_digest())).await?;
-    Ok((spec, Workloads { groups, proxies }))
-}
-
-/// Checks again what the CRD checks, since the one installed may be of another version.
-fn control_spec(spec: &CodisClusterSpec, id: &ClusterId) -> Result<Spec> {
-    let invalid =
-        |field: &str| Error::blocked("InvalidSpec", format!("spec.{field} has an unsupported value"));
-    let count =
-        |value: i32, field| u32::try_from(value).ok().filter(|&n| n > 0).ok_or_else(|| invalid(field));
-    let database = |&db: &i32| u8::try_from(db).ok().filter(|&db| db < DATABASES);
-    if spec.replicas_per_group != 0 {
-        return Err(invalid("replicasPerGroup"));
+    let answer = outcome.status.filter(|answer| answer.0 == spec);
+    if let Some(answer) = &answer {
+        migration::report_all(&blueprint, &caches.migrations, answer).await?;
     }
-    spec.server.settings(spec.persistence)?;
-    let pinned_databases: Option<_> = spec.pinned_databases.iter().map(database).collect();
-    Ok(Spec {
-        cluster: id.clone(),
-        groups: count(spec.groups, "groups")?,
-        proxies: count(spec.proxy.replicas, "proxy.replicas")?,
-        slot_count: SlotCount::try_from(i64::from(spec.slots)).map_err(|_| invalid("slots"))?,
-        pinned_databases: pinned_databases.ok_or_else(|| invalid("pinnedDatabases"))?,
-        persistent: spec.persistence != Persistence::None,
-        ..Spec::default()
-    })
+    Ok((answer, Workloads { groups, proxies }))
 }

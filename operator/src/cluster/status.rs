@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use codis_control::{Spec, Status};
+use codis_control::Status;
 use k8s_openapi::api::apps::v1::Deployment;
 use kube::{Resource, ResourceExt};
 
@@ -14,7 +14,7 @@ use crate::{
     resources::{CodisCluster, CodisClusterStatus, ProxyState, ServerGroup},
 };
 
-/// As they are after being applied.
+/// As they are after being applied, with the groups that have yet to go.
 pub(super) struct Workloads {
     pub(super) groups: Vec<Arc<ServerGroup>>,
     pub(super) proxies: Arc<Deployment>,
@@ -23,14 +23,9 @@ pub(super) struct Workloads {
 pub(super) async fn report(
     cluster: &CodisCluster,
     context: &Context,
-    spec: &Spec,
+    seen: &Status,
     workloads: &Workloads,
 ) -> Result<()> {
-    let outcome = context.loops.outcome(&cluster.uid().unwrap_or_default());
-    // The control loop asks for another reconcile when it has caught up with the spec.
-    let Some((_, seen)) = outcome.status.as_deref().filter(|(answered, _)| answered == spec) else {
-        return Ok(());
-    };
     let pods = context.caches.pods.of_cluster(&cluster.namespace().unwrap_or_default(), &cluster.name_any());
     let proxies = seen.proxies.iter().map(|proxy| ProxyState {
         pod: proxy.name.to_string(),
@@ -39,6 +34,8 @@ pub(super) async fn report(
     });
     let status = CodisClusterStatus {
         groups: Some(seen.groups.len() as i32),
+        wanted_groups: Some(seen.wanted_groups as i32),
+        planned_rebalance: seen.rebalance.clone(),
         ready_proxies: Some(seen.proxies.iter().filter(|proxy| proxy.ready).count() as i32),
         proxies: proxies.collect(),
         ..CodisClusterStatus::default()
@@ -60,7 +57,10 @@ fn judge(seen: &Status, workloads: &Workloads) -> Verdict {
             .and_then(|status| readiness(group, &status.conditions))
             .is_some_and(|it| it.holds)
     };
-    let unready = workloads.groups.iter().find(|group| !is_ready(group));
+    let is_sized = |group: &ServerGroup| {
+        group.spec.id as u32 <= seen.wanted_groups && group.spec.servers as u32 == seen.wanted_replicas + 1
+    };
+    let unready = workloads.groups.iter().find(|group| !is_ready(group) || !is_sized(group));
     match unready {
         Some(group) if seen.ready => rolling_out(group.name_any()),
         None if seen.ready

@@ -19,11 +19,12 @@ const RECHECK: Duration = Duration::from_secs(2);
 
 /// How long to wait before the next step, or `None` when all is done.
 pub(super) async fn step(cluster: &CodisCluster, context: &Context) -> Result<Option<Duration>> {
-    context.loops.stop(&cluster.uid().unwrap_or_default());
     // `kubectl delete --cascade=orphan` asks for everything to be left running.
     if cluster.finalizers().iter().any(|name| name == "orphan") {
+        context.loops.stop(&cluster.uid().unwrap_or_default());
         return Ok(None);
     }
+    // The control loop runs to the end, since stopping servers wait for it to release them.
     let caches = &context.caches;
     let pods = caches.pods.of_cluster(&cluster.namespace().unwrap_or_default(), &cluster.name_any());
     let done = remove(cluster, &caches.deployments, &pods, names::PROXY).await?

@@ -1,16 +1,16 @@
 //! One control loop for each cluster, and what it exchanges with the reconcilers.
 
+mod members;
 mod platform;
 
 use std::{
-    collections::{BTreeSet, HashMap},
+    collections::HashMap,
     sync::{Arc, Mutex, MutexGuard},
     time::Duration,
 };
 
-use codis_control::{Spec, Status, drive};
+use codis_control::{Roster, Spec, Status, drive};
 use codis_link::Credentials;
-use codis_topology::GroupId;
 use kube::ResourceExt;
 use tokio::{sync::watch, task::JoinHandle, time::sleep};
 use tracing::Instrument;
@@ -18,13 +18,16 @@ use tracing::Instrument;
 use self::platform::Kubernetes;
 use crate::{context::Context, resources::CodisCluster};
 
+/// A status, and the spec that it answers.
+pub(crate) type Answer = (Spec, Status);
+
 /// What a control loop asks of the reconcilers.
 #[derive(Clone, Default)]
 pub(crate) struct Outcome {
-    /// The groups that should exist.
-    pub(crate) groups: BTreeSet<GroupId>,
-    /// What to report, and the spec that it answers. `None` until the members have been probed.
-    pub(crate) status: Option<Arc<(Spec, Status)>>,
+    /// The servers that should run, and under which spec.
+    pub(crate) roster: Option<Arc<(Spec, Roster)>>,
+    /// What to report. `None` until the members have been probed.
+    pub(crate) status: Option<Arc<Answer>>,
 }
 
 struct ControlLoop {

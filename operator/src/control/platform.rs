@@ -1,18 +1,14 @@
 //! The control loop's world on Kubernetes: a record in the CodisCluster's status, and members that are pods.
 
 use std::{
-    collections::BTreeSet,
-    net::{IpAddr, SocketAddr},
-    sync::Arc,
+    sync::{Arc, Mutex},
     time::Duration,
 };
 
-use codis_control::{
-    Duty, Event, Host, Instance, Obstacle, Platform, Record, RecordError, Roster, Spec, Status,
-};
+use codis_control::{Event, Instance, Obstacle, Platform, Record, RecordError, Roster, Spec, Status};
 use codis_link::{ControlClient, Credentials};
-use codis_topology::{Endpoint, GroupId, MemberId};
-use k8s_openapi::api::core::v1::{ObjectReference, Pod};
+use codis_topology::Endpoint;
+use k8s_openapi::api::core::v1::ObjectReference;
 use kube::{
     Api, Resource, ResourceExt,
     api::PostParams,
@@ -21,10 +17,9 @@ use kube::{
 use serde_json::Value;
 use tokio::{sync::watch, time::timeout};
 
-use super::Outcome;
+use super::{Outcome, members::Members};
 use crate::{
     Error,
-    cache::label,
     context::Context,
     error::{Attempt, Result},
     names,
@@ -41,6 +36,9 @@ pub(super) struct Kubernetes {
     reference: ObjectReference,
     credentials: Credentials,
     spec: watch::Receiver<Spec>,
+    /// The one that the control loop last took, and so the one that its roster answers.
+    spec_in_use: Mutex<Spec>,
+    members: Members,
     outcome: watch::Sender<Outcome>,
     /// The record as the API server last gave it to us; `None` when it has to be asked.
     stored: Option<Option<Value>>,
@@ -59,6 +57,8 @@ impl Kubernetes {
         let (namespace, name) = (cluster.namespace().unwrap_or_default(), cluster.name_any());
         let (api, reference) = (context.caches.clusters.api(&namespace), cluster.object_ref(&()));
         Self {
+            members: Members::new(&namespace, &name),
+            spec_in_use: Mutex::default(),
             context,
             api,
             namespace,
@@ -87,25 +87,6 @@ impl Kubernetes {
         let record: Record = serde::Deserialize::deserialize(stored).map_err(|error| damaged(&error))?;
         record.topology.supersedes(&self.credentials.cluster, None).map_err(|error| damaged(&error))?;
         Ok(Some(record))
-    }
-
-    fn instance(&self, pod: &Pod) -> Option<Instance> {
-        let status = pod.status.as_ref().filter(|status| status.phase.as_deref() == Some("Running"))?;
-        let (ip, name): (IpAddr, _) = (status.pod_ip.as_ref()?.parse().ok()?, pod.name_any());
-        let (duty, port) = match label(pod, names::COMPONENT)? {
-            // One that is stopping no longer counts, and can fetch from the servers what it still needs.
-            names::PROXY if pod.meta().deletion_timestamp.is_none() => (Duty::Proxy, names::PROXY_PORT),
-            names::SERVER => {
-                let group = GroupId(label(pod, names::GROUP)?.parse().ok()?);
-                // A copy made by `kubectl debug` has the labels, but not the name.
-                (name == format!("{}-0", names::group(&self.name, group))).then_some(())?;
-                (Duty::Server(group), names::SERVER_PORT)
-            }
-            _ => return None,
-        };
-        let (addr, control_addr) = (SocketAddr::new(ip, port), SocketAddr::new(ip, names::CONTROL_PORT));
-        let endpoint = Endpoint { member: MemberId(name.clone()), addr, control_addr, zone: None };
-        Some(Instance { duty, endpoint, host: Host::Pod(name), should_not_lead: false })
     }
 
     /// Does not wait: an Event is not worth holding up the loop for.
@@ -146,8 +127,12 @@ fn record_of(cluster: &CodisCluster) -> Option<&Value> {
 impl Platform for Kubernetes {
     type Link = ControlClient;
 
+    const FIGURES_INTERVAL: Duration = Duration::from_secs(3);
+
     fn spec(&self) -> Spec {
-        self.spec.borrow().clone()
+        let spec = self.spec.borrow().clone();
+        self.spec_in_use.lock().expect("no holder panics").clone_from(&spec);
+        spec
     }
 
     /// The watch may lag, so it is only a hint that the API server has to be asked.
@@ -157,7 +142,9 @@ impl Platform for Kubernetes {
         {
             self.stored = Some(record_of(&self.fetch().await?).cloned());
         }
-        self.parse(self.stored.as_ref().and_then(Option::as_ref))
+        let record = self.parse(self.stored.as_ref().and_then(Option::as_ref))?;
+        self.members.topology = record.as_ref().map(|record| record.topology.clone());
+        Ok(record)
     }
 
     async fn swap(&mut self, expected: Option<&Record>, next: &Record) -> Result<(), RecordError> {
@@ -177,13 +164,12 @@ impl Platform for Kubernetes {
     }
 
     fn run_members(&mut self, roster: &Roster) -> Vec<Instance> {
-        let groups: &BTreeSet<_> = &roster.servers.keys().copied().collect();
-        if self.outcome.borrow().groups != *groups {
-            self.outcome.send_modify(|outcome| outcome.groups.clone_from(groups));
+        let answer = (self.spec_in_use.get_mut().expect("no holder panics").clone(), roster.clone());
+        if self.outcome.borrow().roster.as_deref() != Some(&answer) {
+            self.outcome.send_modify(|outcome| outcome.roster = Some(Arc::new(answer)));
             self.context.triggers.clusters.pull(&self.namespace, &self.name);
         }
-        let pods = self.context.caches.pods.of_cluster(&self.namespace, &self.name);
-        pods.iter().filter_map(|pod| self.instance(pod)).collect()
+        self.members.list(&self.context.caches)
     }
 
     fn dial(&self, endpoint: &Endpoint, timeout: Duration) -> ControlClient {

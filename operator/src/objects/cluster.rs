@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use codis_control::MigrationStatus;
 use codis_topology::{ClusterId, GroupId};
 use k8s_openapi::api::{
     apps::v1::Deployment,
@@ -13,11 +14,11 @@ use serde_json::{Value, json};
 use super::{
     child,
     pod::{MemberPod, secret_file},
-    selector,
+    push, selector,
 };
 use crate::{
     names::{self, CONTROL_PORT, PROXY, PROXY_PORT, SERVER},
-    resources::{CodisCluster, Persistence, ServerGroup, ServerGroupSpec},
+    resources::{CodisCluster, Persistence, Plan, ServerGroup, ServerGroupSpec, SlotMigration},
 };
 
 /// A stopping proxy serves this long, while the nodes take it out of the Service.
@@ -72,12 +73,15 @@ impl Blueprint<'_> {
             secrets_digest,
             grace_seconds: 30,
         };
+        pod.flags.push("--zone=$(ZONE)".into());
         if !self.cluster.spec.auth.disabled {
             pod.flags.extend(["--password-file".into(), secret_file(names::PASSWORD_KEY)]);
             pod.secrets.push((names::auth_secret(&name), names::PASSWORD_KEY));
         }
         let mut template = pod.template();
         template["metadata"]["labels"][names::ROLE] = PROXY.into();
+        let zone = json!({"fieldRef": {"fieldPath": format!("metadata.labels['{}']", names::ZONE)}});
+        push(&mut template["spec"]["containers"][0]["env"], json!({"name": "ZONE", "valueFrom": zone}));
         template["spec"]["containers"][0]["lifecycle"] =
             json!({"preStop": {"sleep": {"seconds": LEAVE_SERVICE_SECONDS}}});
         let spec = json!({
@@ -89,12 +93,26 @@ impl Blueprint<'_> {
         child::<Deployment>(self.cluster, &names::proxy(&name), selector(&name, PROXY), json!({"spec": spec}))
     }
 
-    pub(crate) fn server_group(&self, id: GroupId, secrets_digest: &str) -> Value {
+    pub(crate) fn planned_migration(&self, migration: &MigrationStatus, plan: Plan) -> Value {
+        let cluster = self.cluster.name_any();
+        let spec = json!({
+            "cluster": cluster,
+            "slots": migration.slots.to_string(),
+            "toGroup": migration.to_group,
+            "plannedFor": plan,
+        });
+        let name = names::planned_migration(&cluster, &migration.name);
+        child::<SlotMigration>(self.cluster, &name, [(names::CLUSTER, cluster)].into(), json!({"spec": spec}))
+    }
+
+    pub(crate) fn server_group(&self, id: GroupId, servers: i32, secrets_digest: &str) -> Value {
         let (name, wanted) = (self.cluster.name_any(), &self.cluster.spec);
         let spec = ServerGroupSpec {
             cluster: name.clone(),
             cluster_id: self.id.to_string(),
             id: id.0 as i32,
+            servers,
+            promotion: None,
             image: self.image.to_owned(),
             persistence: wanted.persistence,
             storage: (wanted.persistence != Persistence::None)

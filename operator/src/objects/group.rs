@@ -7,7 +7,7 @@ use k8s_openapi::api::apps::v1::StatefulSet;
 use kube::ResourceExt;
 use serde_json::{Value, json};
 
-use super::{Labels, child, labels, pod::MemberPod, selector};
+use super::{Labels, child, labels, pod::MemberPod, push, selector};
 use crate::{
     error::Result,
     names::{self, SERVER, SERVER_PORT},
@@ -37,7 +37,7 @@ pub(crate) fn stateful_set(group: &ServerGroup, bind: IpAddr) -> Result<Value> {
         flags,
         secrets: Vec::new(),
         secrets_digest: &wanted.secrets_digest,
-        // Time to save a large data set.
+        // Time to hand over, which takes at most 12 seconds, and then to save a large data set.
         grace_seconds: 120,
     }
     .template();
@@ -46,7 +46,7 @@ pub(crate) fn stateful_set(group: &ServerGroup, bind: IpAddr) -> Result<Value> {
         json!({"name": "data", "mountPath": DATA_DIR}),
     );
     let mut spec = json!({
-        "replicas": 1,
+        "replicas": wanted.servers,
         "serviceName": names::servers(&wanted.cluster),
         // In order, a pod that never became ready would block the rollout that mends it.
         "podManagementPolicy": "Parallel",
@@ -68,8 +68,4 @@ fn volume_claim(group: &ServerGroupSpec, size: &str) -> Value {
         "metadata": {"name": "data", "labels": labels},
         "spec": {"accessModes": ["ReadWriteOnce"], "resources": {"requests": {"storage": size}}},
     })
-}
-
-fn push(list: &mut Value, item: Value) {
-    list.as_array_mut().expect("the pod template has this list").push(item);
 }

@@ -45,3 +45,7 @@ fn child<K: Resource<DynamicType = ()>>(
     });
     body
 }
+
+fn push(list: &mut Value, item: Value) {
+    list.as_array_mut().expect("the pod template has this list").push(item);
+}

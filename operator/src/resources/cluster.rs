@@ -9,6 +9,7 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
+use super::{Autoscaling, Durability, Failover, Rebalancing, Share, policy::number};
 use crate::Error;
 
 /// The cluster that is wanted.
@@ -56,20 +57,37 @@ use crate::Error;
     },
 ]))]
 pub struct CodisClusterSpec {
-    /// How many groups of servers share the slots. It cannot change yet.
+    /// How many groups of servers share the slots. New groups are filled; surplus ones are emptied and then
+    /// removed. With `autoscaling`, it is only the number to start from.
     #[schemars(range(min = 1, max = 256))]
-    #[schemars(extend("x-kubernetes-validations" = [
-        {"rule": "self == oldSelf", "message": "the number of groups cannot change yet"},
-    ]))]
     pub groups: i32,
-    /// Replicas in each group, besides the primary. Only 0 is supported.
-    #[serde(default)]
-    #[schemars(extend("x-kubernetes-validations" = [
-        {"rule": "self == 0", "message": "must be 0: replicas are not supported yet"},
-    ]))]
+    /// Replicas in each group, besides the primary.
+    #[serde(default = "number::<1>")]
+    #[schemars(range(min = 0, max = 8))]
     pub replicas_per_group: i32,
+    /// With Replicated, a reply waits until the in-sync replicas hold the write. With Async it does not, and
+    /// a failover may lose the last writes.
+    #[serde(default)]
+    pub durability: Durability,
+    /// Whether in-sync replicas answer reads, which may then be a little stale. Proxies prefer their own zone.
+    #[serde(default)]
+    pub replica_reads: bool,
+    /// When a primary is replaced.
+    #[serde(default)]
+    pub failover: Failover,
+    /// The slots that each group starts with; by default, even shares. Each slot must be listed once.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = 256))]
+    #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["group"]))]
+    pub layout: Vec<Share>,
+    /// How slots are spread when the cluster is scaled or rebalanced.
+    #[serde(default)]
+    pub rebalancing: Rebalancing,
+    /// Chooses the number of groups by memory use. The choice is `status.wantedGroups`; `groups` is not touched.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub autoscaling: Option<Autoscaling>,
     /// How many slots the keys are hashed into: 1024, 2048 or 4096. It is fixed at creation.
-    #[serde(default = "default_slots")]
+    #[serde(default = "number::<1024>")]
     #[schemars(extend("enum" = [1024, 2048, 4096], "x-kubernetes-validations" = [
         {"rule": "self == oldSelf", "message": "the slot count is fixed at creation"},
     ]))]
@@ -102,10 +120,6 @@ pub struct CodisClusterSpec {
     /// What all servers have in common.
     #[serde(default)]
     pub server: ServerTemplate,
-}
-
-fn default_slots() -> i32 {
-    1024
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -218,6 +232,12 @@ pub struct CodisClusterStatus {
     /// How many groups there are.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub groups: Option<i32>,
+    /// How many there should be, by the spec or by autoscaling.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub wanted_groups: Option<i32>,
+    /// The id of the last request to rebalance whose plan has been made.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub planned_rebalance: Option<String>,
     /// How many proxies serve under the recorded topology.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub ready_proxies: Option<i32>,

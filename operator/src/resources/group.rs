@@ -1,13 +1,14 @@
 //! ServerGroup.
 
-use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Persistence, ServerTemplate, Storage};
+use super::{Persistence, ServerTemplate, Storage, policy::number};
 
-/// The servers that are wanted. The operator writes it from the CodisCluster and undoes edits.
+/// The servers that are wanted. The operator writes it from the CodisCluster, and undoes edits to all but
+/// `promotion`.
 #[derive(CustomResource, Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[kube(
     group = "codis.io",
@@ -24,6 +25,7 @@ use super::{Persistence, ServerTemplate, Storage};
     ),
     printcolumn(name = "Slots", type_ = "string", json_path = ".status.slots"),
     printcolumn(name = "Primary", type_ = "string", json_path = ".status.primary"),
+    printcolumn(name = "In-Sync", type_ = "integer", json_path = ".status.inSyncReplicas"),
     printcolumn(name = "Term", type_ = "integer", json_path = ".status.term"),
     printcolumn(name = "Age", type_ = "date", json_path = ".metadata.creationTimestamp")
 )]
@@ -40,6 +42,13 @@ pub struct ServerGroupSpec {
     /// The group's number in the cluster, from 1.
     #[schemars(range(min = 1, max = 9999))]
     pub id: i32,
+    /// How many servers run, the primary included.
+    #[serde(default = "number::<1>")]
+    #[schemars(range(min = 0, max = 256))]
+    pub servers: i32,
+    /// Asks for another primary. It is carried out once, and answered in `status.promotion`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub promotion: Option<Promotion>,
     /// The image of the servers.
     pub image: String,
     /// How the servers keep their data.
@@ -55,6 +64,30 @@ pub struct ServerGroupSpec {
     pub server: ServerTemplate,
     /// Changes when the cluster's internal secret does, which restarts the servers.
     pub secrets_digest: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Promotion {
+    /// Any text that differs from the last request's.
+    #[schemars(length(min = 1, max = 128))]
+    pub id: String,
+    /// The pod to promote; by default, the replica that is furthest along.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(length(min = 1, max = 63))]
+    pub pod: Option<String>,
+    /// If the primary is down, accept a server that is not in sync. The writes that it lacks are lost.
+    #[serde(default)]
+    pub force: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct PromotionAnswer {
+    /// The request's.
+    pub id: String,
+    /// False if it was refused.
+    pub done: bool,
+    /// What was done, or why not.
+    pub message: String,
 }
 
 /// The group's part of the topology, and the state of its servers.
@@ -77,6 +110,18 @@ pub struct ServerGroupStatus {
     /// The primary's pod.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub primary: Option<String>,
+    /// Whether the primary serves.
+    #[serde(default)]
+    pub serving: bool,
+    /// How many replicas are in sync.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub in_sync_replicas: Option<i32>,
+    /// The answer to the last `spec.promotion`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub promotion: Option<PromotionAnswer>,
+    /// When this status was written. A change of lag alone is written at most every 30 seconds.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub updated_at: Option<Time>,
     /// The servers that run.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub members: Vec<MemberState>,
@@ -90,8 +135,11 @@ pub struct MemberState {
     pub pod: String,
     /// Where it takes commands from proxies.
     pub addr: String,
-    /// `primary`, or `none` until it is given a role.
+    /// `primary`, `replica`, or `none` until it is given a role.
     pub role: String,
     /// Whether it is up and holds all that the group has.
     pub in_sync: bool,
+    /// How much of its primary's stream a replica had yet to acknowledge, if it was following that stream.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub lag_bytes: Option<i64>,
 }
