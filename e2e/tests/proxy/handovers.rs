@@ -186,3 +186,11 @@ fn a_read_of_new_entries_gets_those_that_reached_its_slots_next_owner_first() {
     cluster.publish();
     assert_eq!(reader.receive(), cluster.client().resp3().run(&format!("XREAD STREAMS {key} 0")));
 }
+
+#[test]
+fn wait_leaves_out_a_group_that_has_no_slots_yet() {
+    let mut cluster = replicated(1, 20_000, &[]);
+    cluster.add_group(&[]);
+    cluster.publish();
+    assert_eq!(cluster.client().pipeline(["SET a 1", "WAIT 1 0"]), [simple("OK"), Value::Int(1)]);
+}

@@ -13,6 +13,8 @@ use crate::{client::ClientId, errors::Obstacle, route::Flow, wire::error_reply, 
 pub(crate) enum Scope {
     /// The owners of all slots. Each answers only if it serves just the slots that the proxy thinks it does.
     Slots,
+    /// The groups that have slots, whichever those are.
+    Owners,
     /// Like `Slots`, but for a pinned database only its owner.
     Database,
     /// All groups, except those that have no slots and are down.
@@ -72,6 +74,7 @@ impl Worker {
         let scope = match command.name {
             "dbsize" | "keys" | "randomkey" | "flushdb" => Scope::Database,
             "flushall" => Scope::Slots,
+            "wait" | "waitaof" => Scope::Owners,
             "script|kill" | "function|kill" => Scope::Reachable,
             _ => Scope::Groups,
         };
@@ -145,7 +148,7 @@ impl Worker {
         let (routes, has_slots) = (&self.groups.routes, !self.groups.all()[group].slots.is_empty());
         match (scope, routes.slot_map().pinned_slot(db)) {
             (Scope::Database, Some(slot)) => routes.owner_index(slot) == group,
-            (Scope::Database | Scope::Slots, _) => has_slots,
+            (Scope::Database | Scope::Slots | Scope::Owners, _) => has_slots,
             (Scope::Groups, _) => has_slots || self.groups.is_up(group),
             (Scope::Reachable, _) => self.shared_link(group).is_ok(),
             (Scope::One(id), _) => self.groups.all()[group].id == id,
