@@ -134,14 +134,12 @@ pub(crate) fn write_help(reply: &mut Reply, container: &str, lines: &[&str]) -> 
 mod tests {
     #[test]
     fn every_command_in_the_table_has_a_handler() {
-        // Only the proxy answers the first, and the others need replication.
-        let exempt = ["slotsmapping", "wait", "waitaof"];
         let handlers = super::handlers();
         let missing: Vec<_> = (codis_command::all().iter())
             .filter(|command| !command.is_container() && handlers[command.index()].is_none())
             .map(|command| command.name)
-            .filter(|name| !exempt.contains(name))
             .collect();
-        assert_eq!(missing, [""; 0]);
+        // Only the proxy answers that one.
+        assert_eq!(missing, ["slotsmapping"]);
     }
 }

@@ -7,8 +7,9 @@ use tikv_jemalloc_ctl::{
     thread::{ThreadLocal, allocatedp, deallocatedp, tcache_enabled},
 };
 
-/// How long freed pages are kept for reuse.
-const DECAY_MS: isize = 3000;
+/// How long freed pages are kept for reuse. Under churn they are reused within milliseconds; those that growing
+/// tables leave behind mostly never are.
+const DECAY_MS: isize = 100;
 
 thread_local! {
     static COUNTERS: [ThreadLocal<u64>; 2] = [allocatedp::read(), deallocatedp::read()]
