@@ -61,6 +61,10 @@ pub(crate) fn is_owned_by(object: &impl Resource, owner: &impl Resource) -> bool
     controller(object) == owner.meta().uid.as_deref()
 }
 
+pub(crate) fn is_deleted(object: &impl Resource) -> bool {
+    object.meta().deletion_timestamp.is_some()
+}
+
 /// What was last applied to an object, and the version of it that resulted.
 type Applied = (Value, String);
 

@@ -6,6 +6,7 @@ use futures::{Stream, future::BoxFuture};
 use k8s_openapi::api::{
     apps::v1::{Deployment, StatefulSet},
     core::v1::{Pod, Service},
+    policy::v1::PodDisruptionBudget,
 };
 use kube::{
     Client, Resource, ResourceExt,
@@ -44,6 +45,7 @@ pub(crate) struct Caches {
     pub(crate) stateful_sets: Cache<StatefulSet>,
     pub(crate) services: Cache<Service>,
     pub(crate) pods: Cache<Pod>,
+    pub(crate) budgets: Cache<PodDisruptionBudget>,
     pub(crate) nodes: Nodes,
 }
 
@@ -98,7 +100,7 @@ impl Triggers {
 
 impl Caches {
     /// The futures keep the caches fresh, and never end.
-    pub(crate) fn watch(client: &Client, triggers: &Triggers) -> (Self, [BoxFuture<'static, ()>; 8]) {
+    pub(crate) fn watch(client: &Client, triggers: &Triggers) -> (Self, [BoxFuture<'static, ()>; 9]) {
         let all = watcher::Config::default;
         let ours = || all().labels(&format!("{}={}", names::MANAGED_BY, names::OPERATOR));
         let (itself, its_cluster) = (triggers.groups.on_change(), triggers.by_labels());
@@ -118,10 +120,11 @@ impl Caches {
         let (stateful_sets, e) = Cache::watch(client, ours(), triggers.by_labels());
         let (services, f) = Cache::watch(client, ours(), triggers.by_labels());
         let (pods, g) = Cache::watch(client, ours(), triggers.by_labels());
-        let (nodes, h) = Nodes::watch(client);
+        let (budgets, h) = Cache::watch(client, ours(), triggers.by_labels());
+        let (nodes, i) = Nodes::watch(client);
         (
-            Self { clusters, groups, migrations, deployments, stateful_sets, services, pods, nodes },
-            [a, b, c, d, e, f, g, h],
+            Self { clusters, groups, migrations, deployments, stateful_sets, services, pods, budgets, nodes },
+            [a, b, c, d, e, f, g, h, i],
         )
     }
 
@@ -136,6 +139,7 @@ impl Caches {
             self.stateful_sets.store.wait_until_ready(),
             self.services.store.wait_until_ready(),
             self.pods.store.wait_until_ready(),
+            self.budgets.store.wait_until_ready(),
             self.nodes.store.wait_until_ready(),
         );
     }

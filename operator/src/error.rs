@@ -22,6 +22,8 @@ pub enum Error {
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
 impl Error {
+    pub(crate) const API_REASON: &str = "ApiError";
+
     pub(crate) fn blocked(reason: &'static str, message: impl ToString) -> Self {
         Self::Blocked { reason, message: message.to_string() }
     }
@@ -32,7 +34,7 @@ impl Error {
     }
 
     pub(crate) fn reason(&self) -> &'static str {
-        if let Self::Blocked { reason, .. } = self { reason } else { "ApiError" }
+        if let Self::Blocked { reason, .. } = self { reason } else { Self::API_REASON }
     }
 }
 

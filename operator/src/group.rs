@@ -1,4 +1,5 @@
-//! Reconciles a ServerGroup: its StatefulSet, the role labels of its pods, and its status.
+//! Reconciles a ServerGroup: its StatefulSet and budget, the role labels and the rollout of its pods, and its
+//! status.
 
 use std::{sync::Arc, time::Duration};
 
@@ -23,6 +24,7 @@ use crate::{
     error::{Attempt, Result},
     names, objects,
     resources::{ServerGroup, ServerGroupStatus},
+    rollout::Rollout,
 };
 
 /// The least time between two writes of a status in which only the lag has changed.
@@ -46,7 +48,12 @@ async fn maintain(group: &ServerGroup, context: &Context) -> Result<()> {
         let ready = Verdict::new(false, "NotOwned", "no CodisCluster owns this group, so it is left alone");
         return write(group, context, ServerGroupStatus::default(), ready).await;
     };
-    let set = context.caches.stateful_sets.apply(objects::group::stateful_set(group, context.bind)?).await?;
+    let (caches, namespace) = (&context.caches, group.namespace().unwrap_or_default());
+    let is_paused = caches.clusters.get(&namespace, &group.spec.cluster).is_some_and(|it| it.spec.paused);
+    let set = match is_paused {
+        true => caches.stateful_sets.get(&namespace, &group.name_any()).unwrap_or_default(),
+        false => caches.stateful_sets.apply(objects::group::stateful_set(group, context.bind)?).await?,
+    };
     // The control loop asks for another reconcile when it has something to say.
     let outcome = context.loops.outcome(owner);
     let mut groups = outcome.status.iter().flat_map(|answer| &answer.1.groups);
@@ -54,8 +61,7 @@ async fn maintain(group: &ServerGroup, context: &Context) -> Result<()> {
         return Ok(());
     };
 
-    let mut pods =
-        context.caches.pods.of_cluster(&group.namespace().unwrap_or_default(), &group.spec.cluster);
+    let mut pods = caches.pods.of_cluster(&namespace, &group.spec.cluster);
     pods.retain(|pod| label(&**pod, names::GROUP) == Some(&seen.id.to_string()));
     // The old primary loses its label before the new one gets it.
     pods.sort_by_key(|pod| label(&**pod, names::ROLE) != Some(Role::Primary.as_str()));
@@ -63,6 +69,13 @@ async fn maintain(group: &ServerGroup, context: &Context) -> Result<()> {
         label_role(pod, seen, context).await?;
     }
     let in_sync = seen.members.iter().filter(|member| member.in_sync).count();
+    if !is_paused {
+        caches.budgets.apply(objects::group::disruption_budget(group, in_sync)).await?;
+        for pod in Rollout::of(&set, &pods).map(|it| it.due(seen, &caches.nodes)).unwrap_or_default() {
+            tracing::info!("replacing pod {}", pod.name_any());
+            caches.pods.delete(pod).await?;
+        }
+    }
     let ready = if !seen.ready {
         Verdict::new(false, "NotServing", "no primary serves the group's slots")
     } else if !is_rolled_out(&set) {

@@ -25,6 +25,7 @@ mod names;
 mod nodes;
 mod objects;
 pub mod resources;
+mod rollout;
 mod run;
 
 pub use error::Error;

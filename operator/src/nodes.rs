@@ -38,6 +38,10 @@ impl Nodes {
         self.store.get(&ObjectRef::new(pod.spec.as_ref()?.node_name.as_ref()?))
     }
 
+    pub(crate) fn is_cordoned(&self, pod: &Pod) -> bool {
+        self.hosting(pod).is_some_and(|node| node.spec.as_ref().and_then(|it| it.unschedulable) == Some(true))
+    }
+
     pub(crate) fn zone(&self, pod: &Pod) -> Option<String> {
         label(&*self.hosting(pod)?, names::ZONE).map(str::to_owned)
     }

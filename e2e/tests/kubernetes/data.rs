@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use crate::{
-    lab::{TIMEOUT, share_operator},
+    lab::{TIMEOUT, eventually, share_operator},
     namespace::{Namespace, cluster, small_spec},
 };
 
@@ -56,6 +56,7 @@ fn a_cache_outlives_its_record_and_an_orphaning_delete_but_says_when_a_server_re
         r#"patch codiscluster/cache --subresource=status --type=merge -p {"status":{"record":null}}"#,
     );
     assert!(namespace.wait_event("RecordRebuilt").contains("from epoch 1"));
+    wait_for_garbage_collector(&namespace);
     namespace.kubectl(&format!("delete codiscluster/cache --cascade=orphan {TIMEOUT}"));
     app.read_back(0..100);
     namespace.start("cache", small_spec());
@@ -64,4 +65,16 @@ fn a_cache_outlives_its_record_and_an_orphaning_delete_but_says_when_a_server_re
     namespace.replace_server("cache", 1);
     assert!(namespace.wait_event("ServerRestartedEmpty").contains("cache-group-1-0 restarted empty"));
     assert_eq!(app.run("DBSIZE"), "0");
+}
+
+/// It learns of new CRDs only every 30 seconds, and does not orphan objects that it has yet to see.
+fn wait_for_garbage_collector(namespace: &Namespace) {
+    let owner = json!({"apiVersion": "v1", "kind": "ConfigMap", "name": "absent", "uid": "absent"});
+    namespace.apply(&json!({
+        "apiVersion": "codis.io/v1alpha1",
+        "kind": "ServerGroup",
+        "metadata": {"name": "stray", "ownerReferences": [owner]},
+        "spec": namespace.get("servergroup/cache-group-1")["spec"],
+    }));
+    eventually("the stray group is collected", || (namespace.names("servergroups").len() == 1).then_some(()));
 }

@@ -89,8 +89,24 @@ fn check_roles(namespace: &Namespace, primary: &str, replica: &str) {
     }
 }
 
+/// Lifted when dropped, so that a failure here fails no other test.
+struct Cordon<'a>(&'a Namespace, String);
+
+impl<'a> Cordon<'a> {
+    fn new(namespace: &'a Namespace, node: String) -> Self {
+        namespace.kubectl(&format!("cordon {node}"));
+        Self(namespace, node)
+    }
+}
+
+impl Drop for Cordon<'_> {
+    fn drop(&mut self) {
+        let _ = self.0.try_kubectl(&format!("uncordon {}", self.1));
+    }
+}
+
 #[test]
-fn on_testbed_traffic_goes_on_with_no_api_server_and_a_crashed_primary_is_replaced() {
+fn on_testbed_traffic_goes_on_with_no_api_server_and_a_cordoned_crashed_or_lost_primary_is_replaced() {
     let (operator, namespace) = (OwnOperator::take(), Namespace::new());
     let pod = operator.scale(1).remove(0);
     namespace.start("demo", replicated_spec(1));
@@ -107,11 +123,34 @@ fn on_testbed_traffic_goes_on_with_no_api_server_and_a_crashed_primary_is_replac
     });
     assert_eq!(term(), before + 1, "only the promotion should have begun a term");
 
+    let node = |pod: &str| namespace.kubectl(&format!("get pod {pod} -o jsonpath={{.spec.nodeName}}"));
+    assert_ne!(node("demo-group-1-0"), node("demo-group-1-1"), "the group is not spread");
+    load.sees_no_error(|| {
+        let _cordon = Cordon::new(&namespace, node("demo-group-1-1"));
+        eventually("the primary has left its node", || {
+            (namespace.primary("demo", 1) == "demo-group-1-0").then_some(())
+        });
+    });
+    namespace.codis("promote 1").unwrap();
+
     // Even a force-deleted pod gets SIGTERM and a moment to act on it. A crash gives it neither.
     loses_no_acknowledged_write(&mut load.cluster, || {
         namespace.crash("demo-group-1-1");
         let event = namespace.wait_event("FailedOver");
         assert!(event.starts_with("group 1 failed over to demo-group-1-0 because its primary"), "{event}");
     });
+    load.compare();
+
+    // The replica goes, misses a write, and is then the only one that can come back.
+    namespace.wait_replaced("demo", "demo-group-1-1");
+    let replicas_node = Cordon::new(&namespace, node("demo-group-1-1"));
+    let _primarys_node = Cordon::new(&namespace, node("demo-group-1-0"));
+    namespace.kubectl(&format!("delete pod demo-group-1-1 {TIMEOUT}"));
+    load.cluster.ok("SET missed 1");
+    namespace.kubectl(&format!("delete pod demo-group-1-0 {TIMEOUT}"));
+    drop(replicas_node);
+    namespace.wait_unready("demo", "AwaitingSurvivor");
+    let warning = namespace.codis("promote 1 --force").unwrap();
+    assert!(warning.contains("Writes that it lacks are lost"), "{warning}");
     load.compare();
 }

@@ -7,6 +7,7 @@ mod data;
 mod failover;
 mod isolation;
 mod lab;
+mod lifecycle;
 mod load;
 mod namespace;
 mod operator;

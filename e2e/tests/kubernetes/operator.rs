@@ -8,20 +8,6 @@ use crate::{
 };
 
 #[test]
-fn with_no_operator_traffic_goes_on_and_a_restarted_proxy_serves() {
-    let (operator, namespace) = (OwnOperator::take(), Namespace::new());
-    namespace.start("demo", small_spec());
-    let app = namespace.app("demo");
-    app.write(0..500);
-    operator.scale(0);
-    app.write(500..1000);
-    namespace.kubectl(&format!("delete pods -l codis.io/role=proxy {TIMEOUT}"));
-    namespace.kubectl(&format!("rollout status deployment/demo-proxy {TIMEOUT}"));
-    app.wait_until_served();
-    app.read_back(0..1000);
-}
-
-#[test]
 fn leadership_passes_when_the_leader_stops_or_loses_its_lease() {
     let (operator, namespace) = (OwnOperator::take(), Namespace::new());
     let leader = || {
@@ -61,7 +47,10 @@ fn writes(namespace: &Namespace) -> Vec<String> {
             values.iter().any(|it| line.contains(&format!(",{label}=\"{it}\"")))
         };
         let made_by_us = has("group", &["codis.io"])
-            || has("resource", &["deployments", "statefulsets", "services", "secrets"]);
+            || has(
+                "resource",
+                &["deployments", "statefulsets", "services", "secrets", "poddisruptionbudgets"],
+            );
         line.starts_with("apiserver_request_total")
             && made_by_us
             && has("verb", &["APPLY", "PATCH", "POST", "PUT"])
@@ -70,7 +59,7 @@ fn writes(namespace: &Namespace) -> Vec<String> {
 }
 
 #[test]
-fn a_settled_cluster_causes_no_writes_and_the_operator_has_few_rights() {
+fn a_settled_cluster_causes_no_writes_and_does_without_its_operator_which_has_few_rights() {
     let (operator, namespace) = (OwnOperator::take(), Namespace::new());
     operator.scale(1);
     namespace.start("demo", small_spec());
@@ -101,4 +90,11 @@ fn a_settled_cluster_causes_no_writes_and_the_operator_has_few_rights() {
     }
     std::thread::sleep(quiet_until.saturating_duration_since(std::time::Instant::now()));
     assert_eq!((writes(&namespace), versions()), before);
+
+    operator.scale(0);
+    app.write(1000..1500);
+    namespace.kubectl(&format!("delete pods -l codis.io/role=proxy {TIMEOUT}"));
+    namespace.kubectl(&format!("rollout status deployment/demo-proxy {TIMEOUT}"));
+    app.wait_until_served();
+    app.read_back(0..1500);
 }

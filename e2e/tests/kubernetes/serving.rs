@@ -44,7 +44,8 @@ fn the_example_serves_an_application_and_leaves_only_its_volumes() {
     let volumes =
         ["1-0", "1-1", "2-0", "2-1"].map(|it| format!("persistentvolumeclaim/data-demo-group-{it}"));
     eventually("only the volumes are left", || {
-        (namespace.names("all,codis,secrets,endpointslices,controllerrevisions,pvc") == volumes).then_some(())
+        (namespace.names("all,codis,secrets,endpointslices,controllerrevisions,pdb,pvc") == volumes)
+            .then_some(())
     });
 }
 

@@ -50,4 +50,11 @@ fn server_settings_the_proxy_count_and_the_password_follow_their_sources() {
     eventually("the Service is back", || namespace.try_kubectl("get service cache-servers").ok());
     app.password = Some("second".into());
     app.wait_until_served();
+
+    // No rollout can wait for servers that no longer know the internal secret.
+    namespace.kubectl("delete secret cache-internal");
+    namespace.kubectl("delete service cache-servers");
+    namespace.wait_unready("cache", "");
+    namespace.wait_ready("cache");
+    app.wait_until_served();
 }

@@ -52,7 +52,9 @@ pub(crate) async fn reconcile(cluster: Arc<CodisCluster>, context: Arc<Context>)
 
 async fn maintain(cluster: &CodisCluster, context: &Arc<Context>) -> Result<Action> {
     match build(cluster, context).await {
-        Ok((Some(answer), workloads)) => status::report(cluster, context, &answer.1, &workloads).await?,
+        Ok((Some(answer), workloads)) => {
+            status::report(cluster, context, &answer.1, workloads.as_ref()).await?
+        }
         Ok((None, _)) => {}
         Err(error) if error.is_conflict() => return Err(error),
         Err(error) => return status::report_error(cluster, context, &error).await.and(Err(error)),
@@ -60,8 +62,12 @@ async fn maintain(cluster: &CodisCluster, context: &Arc<Context>) -> Result<Acti
     Ok(Action::requeue(RESYNC))
 }
 
-/// Starts the control loop first, so that it runs even if some object cannot be applied.
-async fn build(cluster: &CodisCluster, context: &Arc<Context>) -> Result<(Option<Arc<Answer>>, Workloads)> {
+/// Starts the control loop first, so that it runs even if some object cannot be applied. A paused cluster has
+/// no workloads to judge.
+async fn build(
+    cluster: &CodisCluster,
+    context: &Arc<Context>,
+) -> Result<(Option<Arc<Answer>>, Option<Workloads>)> {
     let id = identity::settle(cluster, context).await?;
     let spec = spec::of(cluster, &id, &context.caches)?;
     let internal = secrets::internal(cluster, context).await?;
@@ -75,16 +81,21 @@ async fn build(cluster: &CodisCluster, context: &Arc<Context>) -> Result<(Option
 
     let image = cluster.spec.image.as_ref().unwrap_or(&context.default_image);
     let (blueprint, caches) = (Blueprint { cluster, id: &id, image, bind: context.bind }, &context.caches);
-    caches.services.apply(blueprint.servers_service()).await?;
-    caches.services.apply(blueprint.proxy_service()).await?;
     // The control loop asks for another reconcile when it has caught up with the spec.
     let outcome = context.loops.outcome(&cluster.uid().unwrap_or_default());
     let roster = outcome.roster.as_deref().filter(|(answered, _)| *answered == spec).map(|(_, it)| it);
-    let groups = groups::apply(&blueprint, &caches.groups, roster, &secrets.server_digest()).await?;
-    let proxies = caches.deployments.apply(blueprint.proxy_deployment(&secrets.proxy_digest())).await?;
+    let mut workloads = None;
+    if !cluster.spec.paused {
+        caches.services.apply(blueprint.servers_service()).await?;
+        caches.services.apply(blueprint.proxy_service()).await?;
+        let groups = groups::apply(&blueprint, &caches.groups, roster, &secrets.server_digest()).await?;
+        let proxies = caches.deployments.apply(blueprint.proxy_deployment(&secrets.proxy_digest())).await?;
+        caches.budgets.apply(blueprint.proxy_budget()).await?;
+        workloads = Some(Workloads { groups, proxies });
+    }
     let answer = outcome.status.filter(|answer| answer.0 == spec);
     if let Some(answer) = &answer {
         migration::report_all(&blueprint, &caches.migrations, answer).await?;
     }
-    Ok((answer, Workloads { groups, proxies }))
+    Ok((answer, workloads))
 }

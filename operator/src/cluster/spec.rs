@@ -55,7 +55,7 @@ pub(super) fn of(cluster: &CodisCluster, id: &ClusterId, caches: &Caches) -> Res
             bytes_per_second: request.bytes_per_second.map(unsigned),
             paused: request.paused,
         }),
-        balancing: balancing(&spec.rebalancing)?,
+        balancing: balancing(&spec.rebalancing, spec.paused)?,
         autoscaling: spec.autoscaling.as_ref().map(autoscaling).transpose()?,
         ..Spec::default()
     })
@@ -66,7 +66,7 @@ fn promotion(group: &ServerGroup) -> Option<(GroupId, Promotion)> {
     Some((GroupId(group.spec.id as u32), Promotion { id, member: pod.map(MemberId), force }))
 }
 
-fn balancing(wanted: &Rebalancing) -> Result<Balancing> {
+fn balancing(wanted: &Rebalancing, is_cluster_paused: bool) -> Result<Balancing> {
     let field = "rebalancing.weights";
     let weight = |it: &Weight| Ok((GroupId(count(it.group, 1, field)?), count(it.weight, 0, field)?));
     let window = wanted.window.as_deref().map(str::parse).transpose();
@@ -76,7 +76,7 @@ fn balancing(wanted: &Rebalancing) -> Result<Balancing> {
         automatic: wanted.automatic,
         window: window.map_err(|error| misstated("rebalancing.window", error))?,
         bytes_per_second: wanted.bytes_per_second.map(unsigned),
-        paused: wanted.paused,
+        paused: wanted.paused || is_cluster_paused,
     })
 }
 

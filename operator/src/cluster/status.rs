@@ -24,7 +24,7 @@ pub(super) async fn report(
     cluster: &CodisCluster,
     context: &Context,
     seen: &Status,
-    workloads: &Workloads,
+    workloads: Option<&Workloads>,
 ) -> Result<()> {
     let pods = context.caches.pods.of_cluster(&cluster.namespace().unwrap_or_default(), &cluster.name_any());
     let proxies = seen.proxies.iter().map(|proxy| ProxyState {
@@ -40,7 +40,9 @@ pub(super) async fn report(
         proxies: proxies.collect(),
         ..CodisClusterStatus::default()
     };
-    write(cluster, context, status, judge(seen, workloads).explained_by(&pods)).await
+    let paused = || Verdict::new(false, "Paused", format!("spec.paused is set; {}", seen.message));
+    let ready = workloads.map_or_else(paused, |workloads| judge(seen, workloads));
+    write(cluster, context, status, ready.explained_by(&pods)).await
 }
 
 pub(super) async fn report_error(cluster: &CodisCluster, context: &Context, error: &Error) -> Result<()> {
@@ -50,13 +52,14 @@ pub(super) async fn report_error(cluster: &CodisCluster, context: &Context, erro
 fn judge(seen: &Status, workloads: &Workloads) -> Verdict {
     let rolling_out =
         |what: String| Verdict::new(false, "RollingOut", format!("waiting for the pods of {what}"));
-    let is_ready = |group: &ServerGroup| {
-        group
-            .status
-            .as_ref()
-            .and_then(|status| readiness(group, &status.conditions))
-            .is_some_and(|it| it.holds)
-    };
+    let verdict = |group: &ServerGroup| readiness(group, &group.status.as_ref()?.conditions);
+    let is_ready = |group: &ServerGroup| verdict(group).is_some_and(|it| it.holds);
+    // Such as a pod template that the API server refuses.
+    if let Some(refusal) =
+        workloads.groups.iter().filter_map(|it| verdict(it)).find(|it| it.reason == Error::API_REASON)
+    {
+        return refusal;
+    }
     let is_sized = |group: &ServerGroup| {
         group.spec.id as u32 <= seen.wanted_groups && group.spec.servers as u32 == seen.wanted_replicas + 1
     };

@@ -2,19 +2,21 @@
 
 use std::{
     net::{IpAddr, SocketAddr},
+    sync::Arc,
     time::Duration,
 };
 
 use codis_control::{Duty, Host, Instance};
 use codis_topology::{Endpoint, GroupId, MemberId, Topology};
 use k8s_openapi::api::core::v1::Pod;
-use kube::{Resource, ResourceExt};
+use kube::ResourceExt;
 use tokio::time::Instant;
 
 use crate::{
-    cache::{is_owned_by, label},
+    cache::{is_deleted, is_owned_by, label},
     context::Caches,
     names,
+    rollout::Rollout,
 };
 
 /// A force-deleted pod's process may live on. If it leads, probing it lets it hand over in good order.
@@ -36,7 +38,7 @@ impl Members {
 
     pub(super) fn list(&mut self, caches: &Caches) -> Vec<Instance> {
         let pods = caches.pods.of_cluster(&self.namespace, &self.cluster);
-        let mut instances: Vec<_> = pods.iter().filter_map(|pod| self.instance(pod, caches)).collect();
+        let mut instances: Vec<_> = pods.iter().filter_map(|pod| self.instance(pod, &pods, caches)).collect();
         let leads = |it: &Instance| {
             self.topology
                 .as_ref()
@@ -52,7 +54,7 @@ impl Members {
         instances
     }
 
-    fn instance(&self, pod: &Pod, caches: &Caches) -> Option<Instance> {
+    fn instance(&self, pod: &Pod, pods: &[Arc<Pod>], caches: &Caches) -> Option<Instance> {
         let status = pod.status.as_ref().filter(|status| status.phase.as_deref() == Some("Running"))?;
         let (ip, name): (IpAddr, _) = (status.pod_ip.as_ref()?.parse().ok()?, pod.name_any());
         let member = MemberId(name.clone());
@@ -67,7 +69,14 @@ impl Members {
                 // When a number comes back at once, the pod that is on its way out must be given nothing.
                 let is_staying = self.is_staying(pod, &group, ordinal, caches);
                 (is_staying || self.topology.as_ref()?.group_of(&member).is_some()).then_some(())?;
-                (Duty::Server(id), names::SERVER_PORT, is_deleted(pod))
+                let set = caches.stateful_sets.get(&self.namespace, &group);
+                let is_next =
+                    set.is_some_and(|set| Rollout::of(&set, pods).is_some_and(|it| it.is_last(pod)));
+                (
+                    Duty::Server(id),
+                    names::SERVER_PORT,
+                    is_next || is_deleted(pod) || caches.nodes.is_cordoned(pod),
+                )
             }
             _ => return None,
         };
@@ -85,8 +94,4 @@ impl Members {
                 && !(is_deleted(pod) || is_deleted(&*set) || is_deleted(&*group))
         })
     }
-}
-
-fn is_deleted(object: &impl Resource) -> bool {
-    object.meta().deletion_timestamp.is_some()
 }

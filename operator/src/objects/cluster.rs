@@ -12,7 +12,7 @@ use kube::ResourceExt;
 use serde_json::{Value, json};
 
 use super::{
-    child,
+    budget, child,
     pod::{MemberPod, secret_file},
     push, selector,
 };
@@ -40,11 +40,25 @@ pub(crate) fn secret(cluster: &CodisCluster, name: &str, key: &str, value: &str)
 impl Blueprint<'_> {
     pub(crate) fn proxy_service(&self) -> Value {
         let name = self.cluster.name_any();
+        let options = &self.cluster.spec.proxy.service;
         let spec = json!({
+            "type": options.r#type,
             "selector": selector(&name, PROXY),
             "ports": [{"name": "redis", "port": PROXY_PORT, "targetPort": "redis"}],
         });
-        child::<Service>(self.cluster, &names::proxy(&name), selector(&name, PROXY), json!({"spec": spec}))
+        let mut service = child::<Service>(
+            self.cluster,
+            &names::proxy(&name),
+            selector(&name, PROXY),
+            json!({"spec": spec}),
+        );
+        service["metadata"]["annotations"] = json!(options.annotations);
+        service
+    }
+
+    pub(crate) fn proxy_budget(&self) -> Value {
+        let name = self.cluster.name_any();
+        budget(self.cluster, &names::proxy(&name), selector(&name, PROXY), 1)
     }
 
     /// Where a starting proxy finds the topology when the operator is away.
@@ -66,6 +80,8 @@ impl Blueprint<'_> {
             cluster: &name,
             cluster_id: &self.id.0,
             image: self.image,
+            pull_secrets: &self.cluster.spec.image_pull_secrets,
+            options: &self.cluster.spec.proxy.pod,
             bind: self.bind,
             port: PROXY_PORT,
             flags: vec!["--seed".into(), format!("{}.{namespace}.svc:{CONTROL_PORT}", names::servers(&name))],
@@ -114,6 +130,7 @@ impl Blueprint<'_> {
             servers,
             promotion: None,
             image: self.image.to_owned(),
+            image_pull_secrets: wanted.image_pull_secrets.clone(),
             persistence: wanted.persistence,
             storage: (wanted.persistence != Persistence::None)
                 .then(|| wanted.storage.clone().unwrap_or_default()),

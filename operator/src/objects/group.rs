@@ -1,4 +1,4 @@
-//! The StatefulSet that a ServerGroup owns.
+//! The objects that a ServerGroup owns.
 
 use std::net::IpAddr;
 
@@ -7,7 +7,7 @@ use k8s_openapi::api::apps::v1::StatefulSet;
 use kube::ResourceExt;
 use serde_json::{Value, json};
 
-use super::{Labels, child, labels, pod::MemberPod, push, selector};
+use super::{Labels, budget, child, labels, pod::MemberPod, push, selector};
 use crate::{
     error::Result,
     names::{self, SERVER, SERVER_PORT},
@@ -32,6 +32,8 @@ pub(crate) fn stateful_set(group: &ServerGroup, bind: IpAddr) -> Result<Value> {
         cluster: &wanted.cluster,
         cluster_id: &wanted.cluster_id,
         image: &wanted.image,
+        pull_secrets: &wanted.image_pull_secrets,
+        options: &wanted.server.pod,
         bind,
         port: SERVER_PORT,
         flags,
@@ -50,6 +52,8 @@ pub(crate) fn stateful_set(group: &ServerGroup, bind: IpAddr) -> Result<Value> {
         "serviceName": names::servers(&wanted.cluster),
         // In order, a pod that never became ready would block the rollout that mends it.
         "podManagementPolicy": "Parallel",
+        // The operator chooses the order.
+        "updateStrategy": {"type": "OnDelete"},
         "selector": {"matchLabels": group_selector(wanted)},
         "template": template,
     });
@@ -58,6 +62,13 @@ pub(crate) fn stateful_set(group: &ServerGroup, bind: IpAddr) -> Result<Value> {
         None => push(&mut spec["template"]["spec"]["volumes"], json!({"name": "data", "emptyDir": {}})),
     }
     Ok(child::<StatefulSet>(group, &group.name_any(), group_selector(wanted), json!({"spec": spec})))
+}
+
+/// Kubernetes knows only whether a pod is ready, so the budget is closed while one is not yet in sync.
+/// A lone server is never protected: that would block every drain for ever.
+pub(crate) fn disruption_budget(group: &ServerGroup, in_sync: usize) -> Value {
+    let may_lose_one = group.spec.servers <= 1 || in_sync >= group.spec.servers as usize;
+    budget(group, &group.name_any(), group_selector(&group.spec), may_lose_one.into())
 }
 
 fn volume_claim(group: &ServerGroupSpec, size: &str) -> Value {

@@ -8,6 +8,7 @@ mod pod;
 
 use std::collections::BTreeMap;
 
+use k8s_openapi::api::policy::v1::PodDisruptionBudget;
 use kube::{Resource, ResourceExt};
 use serde_json::{Value, json};
 
@@ -44,6 +45,20 @@ fn child<K: Resource<DynamicType = ()>>(
         "ownerReferences": [reference],
     });
     body
+}
+
+fn budget(
+    owner: &impl Resource<DynamicType = ()>,
+    name: &str,
+    selector: Labels,
+    max_unavailable: u32,
+) -> Value {
+    let spec = json!({
+        "selector": {"matchLabels": selector},
+        "maxUnavailable": max_unavailable,
+        "unhealthyPodEvictionPolicy": "AlwaysAllow",
+    });
+    child::<PodDisruptionBudget>(owner, name, selector, json!({"spec": spec}))
 }
 
 fn push(list: &mut Value, item: Value) {

@@ -6,7 +6,10 @@ use std::net::IpAddr;
 use serde_json::{Value, json};
 
 use super::{Labels, labels};
-use crate::names::{self, CONTROL_PORT, HTTP_PORT};
+use crate::{
+    names::{self, CONTROL_PORT, HTTP_PORT},
+    resources::{PodOptions, SecretName},
+};
 
 const USER: u32 = 65532;
 const SECRETS_DIR: &str = "/etc/codis";
@@ -18,6 +21,8 @@ pub(super) struct MemberPod<'a> {
     pub(super) cluster: &'a str,
     pub(super) cluster_id: &'a str,
     pub(super) image: &'a str,
+    pub(super) pull_secrets: &'a [SecretName],
+    pub(super) options: &'a PodOptions,
     pub(super) bind: IpAddr,
     pub(super) port: u16,
     pub(super) flags: Vec<String>,
@@ -37,10 +42,12 @@ impl MemberPod<'_> {
         self.secrets.insert(0, (names::internal_secret(self.cluster), names::SECRET_KEY));
         let source = |(name, key): &(String, _)| json!({"secret": {"name": name, "items": [{"key": key, "path": key}]}});
         let sources: Vec<_> = self.secrets.iter().map(source).collect();
+        let mut annotations = self.options.annotations.clone();
+        annotations.insert(names::SECRETS_DIGEST.into(), self.secrets_digest.into());
         json!({
             "metadata": {
                 "labels": labels(self.selector.clone()),
-                "annotations": {names::SECRETS_DIGEST: self.secrets_digest},
+                "annotations": annotations,
             },
             "spec": {
                 "automountServiceAccountToken": false,
@@ -54,10 +61,28 @@ impl MemberPod<'_> {
                     "fsGroupChangePolicy": "OnRootMismatch",
                     "seccompProfile": {"type": "RuntimeDefault"},
                 },
+                "imagePullSecrets": self.pull_secrets,
+                "nodeSelector": self.options.node_selector,
+                "tolerations": self.options.tolerations,
+                "affinity": self.affinity(),
                 "containers": [self.container()],
                 "volumes": [{"name": "secrets", "projected": {"defaultMode": 0o440, "sources": sources}}],
             },
         })
+    }
+
+    /// A spread constraint would ignore every node that has no zone, so this uses anti-affinity.
+    fn affinity(&self) -> Value {
+        let mut affinity = json!(self.options.affinity.clone().unwrap_or_default());
+        if affinity.get("podAntiAffinity").is_none() {
+            let apart = |key| {
+                let term = json!({"topologyKey": key, "labelSelector": {"matchLabels": self.selector}});
+                json!({"weight": 100, "podAffinityTerm": term})
+            };
+            let terms = ["kubernetes.io/hostname", names::ZONE].map(apart);
+            affinity["podAntiAffinity"] = json!({"preferredDuringSchedulingIgnoredDuringExecution": terms});
+        }
+        affinity
     }
 
     fn container(&self) -> Value {
@@ -85,6 +110,7 @@ impl MemberPod<'_> {
             "name": self.component,
             "image": self.image,
             "args": args,
+            "resources": self.options.resources.clone().unwrap_or_default(),
             "env": [{"name": "POD_NAME", "valueFrom": {"fieldRef": {"fieldPath": "metadata.name"}}}],
             "ports": [
                 {"name": "redis", "containerPort": self.port},

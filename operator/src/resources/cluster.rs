@@ -9,7 +9,10 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::{Autoscaling, Durability, Failover, Rebalancing, Share, policy::number};
+use super::{
+    Autoscaling, Durability, Failover, PodOptions, Rebalancing, SecretName, ServiceOptions, Share,
+    policy::number,
+};
 use crate::Error;
 
 /// The cluster that is wanted.
@@ -107,10 +110,17 @@ pub struct CodisClusterSpec {
     /// Each server's volume; 10Gi if left out. Volumes are kept when the cluster is deleted.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub storage: Option<Storage>,
-    /// The image of the servers and proxies; by default, the operator's own. A change restarts them.
+    /// The image of the servers and proxies; by default, the operator's own. A change rolls them.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 512), regex(pattern = r"^\S+$"))]
     pub image: Option<String>,
+    /// Secrets for pulling it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub image_pull_secrets: Vec<SecretName>,
+    /// For work by hand: the operator leaves the cluster's workloads, Services and budgets as they are, and
+    /// holds its own moves of slots. Failover goes on.
+    #[serde(default)]
+    pub paused: bool,
     /// How clients prove who they are.
     #[serde(default)]
     pub auth: Auth,
@@ -170,26 +180,37 @@ pub struct ProxyTemplate {
     /// How many proxies to run.
     #[schemars(range(min = 1, max = 256))]
     pub replicas: i32,
+    /// The Service NAME-proxy.
+    pub service: ServiceOptions,
+    #[serde(flatten)]
+    pub pod: PodOptions,
 }
 
 impl Default for ProxyTemplate {
     fn default() -> Self {
-        Self { replicas: 2 }
+        Self { replicas: 2, service: ServiceOptions::default(), pod: PodOptions::default() }
     }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct ServerTemplate {
     /// Redis directives for every server: appendfsync, maxmemory, maxmemory-policy and
-    /// notify-keyspace-events. A change restarts the servers.
+    /// notify-keyspace-events. A change rolls the servers.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     #[schemars(schema_with = "config_schema")]
     pub config: BTreeMap<String, String>,
+    #[serde(flatten)]
+    pub pod: PodOptions,
 }
 
 impl ServerTemplate {
     pub(crate) fn settings(&self, persistence: Persistence) -> Result<ServerSettings, Error> {
-        ServerSettings::new(persistence.into(), self.config.clone())
+        let mut config = self.config.clone();
+        // The rest is for what `maxmemory` does not count: buffers, the backlog and copies made for snapshots.
+        if let Some(limit) = self.pod.memory_limit() {
+            config.entry("maxmemory".into()).or_insert((limit / 4 * 3).to_string());
+        }
+        ServerSettings::new(persistence.into(), config)
             .map_err(|error| Error::blocked("InvalidSpec", format!("spec.server.config: {error}")))
     }
 }

@@ -5,7 +5,7 @@ use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Persistence, ServerTemplate, Storage, policy::number};
+use super::{Persistence, SecretName, ServerTemplate, Storage, policy::number};
 
 /// The servers that are wanted. The operator writes it from the CodisCluster, and undoes edits to all but
 /// `promotion`.
@@ -51,6 +51,9 @@ pub struct ServerGroupSpec {
     pub promotion: Option<Promotion>,
     /// The image of the servers.
     pub image: String,
+    /// Secrets for pulling it.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub image_pull_secrets: Vec<SecretName>,
     /// How the servers keep their data.
     #[schemars(extend("x-kubernetes-validations" = [
         {"rule": "self == oldSelf", "message": "persistence cannot change yet"},

@@ -7,6 +7,7 @@
 mod cluster;
 mod group;
 mod migration;
+mod pod;
 mod policy;
 
 pub use cluster::{
@@ -19,6 +20,7 @@ use k8s_openapi::apiextensions_apiserver::pkg::apis::apiextensions::v1::{
 };
 use kube::{CustomResourceExt, ResourceExt};
 pub use migration::{Plan, SlotMigration, SlotMigrationSpec, SlotMigrationStatus};
+pub use pod::{PodOptions, SecretName, ServiceOptions, ServiceType};
 pub use policy::{Autoscaling, Durability, Failover, Measure, RebalanceRequest, Rebalancing, Share, Weight};
 
 const SLOTS_PATTERN: &str = "^[0-9]{1,4}(-[0-9]{1,4})?(,[0-9]{1,4}(-[0-9]{1,4})?)*$";

@@ -1,0 +1,88 @@
+//! The order in which a group's pods are replaced when their template has changed: one at a time, replicas
+//! first and each back in sync, and the primary only after it has handed over.
+
+use std::sync::Arc;
+
+use codis_control::{GroupStatus, Role, ServerStatus};
+use k8s_openapi::api::{apps::v1::StatefulSet, core::v1::Pod};
+use kube::{Resource, ResourceExt};
+
+use crate::{
+    cache::{is_deleted, is_owned_by, label},
+    names,
+    nodes::Nodes,
+};
+
+/// One group's pods, measured against their StatefulSet.
+pub(crate) struct Rollout<'a> {
+    set: &'a StatefulSet,
+    revision: &'a str,
+    pods: Vec<&'a Pod>,
+}
+
+impl<'a> Rollout<'a> {
+    /// `None` until Kubernetes has named the set's present template. `pods` may include other sets'.
+    pub(crate) fn of(set: &'a StatefulSet, pods: &'a [Arc<Pod>]) -> Option<Self> {
+        let status = set.status.as_ref().filter(|it| it.observed_generation == set.meta().generation)?;
+        let pods = pods.iter().map(|pod| &**pod).filter(|pod| is_owned_by(*pod, set)).collect();
+        Some(Self { set, revision: status.update_revision.as_deref()?, pods })
+    }
+
+    /// Whether only this pod is left to replace, so that if it leads, it should now hand over.
+    pub(crate) fn is_last(&self, pod: &Pod) -> bool {
+        self.is_outdated(pod) && self.others(pod).all(|other| !self.is_outdated(other))
+    }
+
+    /// The pods to delete now.
+    pub(crate) fn due(&self, seen: &GroupStatus, nodes: &Nodes) -> Vec<&'a Pod> {
+        let outdated = || self.pods.iter().copied().filter(|pod| self.is_outdated(pod) && !is_deleted(*pod));
+        let is_in_sync = |pod: &Pod| member(seen, pod).is_some_and(|it| it.in_sync);
+        let leads = |pod: &Pod| member(seen, pod).is_some_and(|it| it.role == Role::Primary);
+        // Waiting would not help these, which is what lets a revert mend a rollout that is stuck.
+        let useless: Vec<_> =
+            outdated().filter(|pod| self.has_old_secret(pod) || !is_ready(pod) && !is_in_sync(pod)).collect();
+        let size = self.set.spec.as_ref().and_then(|spec| spec.replicas);
+        if !useless.is_empty()
+            || size != Some(self.pods.len() as i32)
+            || self.pods.iter().any(|pod| is_deleted(*pod))
+        {
+            return useless;
+        }
+        let is_safe = |pod: &Pod| match outdated().count() {
+            _ if self.pods.len() == 1 => true,
+            _ if !seen.ready => false,
+            _ if !is_in_sync(pod) => !leads(pod),
+            _ if !self.others(pod).all(|other| is_ready(other) && is_in_sync(other)) => false,
+            // No replica on a cordoned node takes over unless the primary is stopping.
+            1 if leads(pod) => self.others(pod).all(|other| nodes.is_cordoned(other)),
+            _ => !leads(pod),
+        };
+        outdated().rfind(|pod| is_safe(pod)).into_iter().collect()
+    }
+
+    fn others(&self, pod: &Pod) -> impl Iterator<Item = &'a Pod> {
+        self.pods.iter().copied().filter(|other| other.meta().name != pod.meta().name)
+    }
+
+    fn is_outdated(&self, pod: &Pod) -> bool {
+        label(pod, "controller-revision-hash") != Some(self.revision)
+    }
+
+    /// Such a pod can talk neither to the operator nor to its successors.
+    fn has_old_secret(&self, pod: &Pod) -> bool {
+        let template = self.set.spec.as_ref().and_then(|spec| spec.template.metadata.as_ref());
+        let wanted = template.and_then(|it| it.annotations.as_ref()?.get(names::SECRETS_DIGEST));
+        pod.annotations().get(names::SECRETS_DIGEST) != wanted
+    }
+}
+
+/// What the control loop says of this very pod, and not of an earlier one of its name.
+fn member<'a>(seen: &'a GroupStatus, pod: &Pod) -> Option<&'a ServerStatus> {
+    let (name, ip) = (pod.name_any(), pod.status.as_ref()?.pod_ip.as_ref()?.parse().ok());
+    seen.members.iter().find(|member| member.name.0 == name && Some(member.addr.ip()) == ip)
+}
+
+fn is_ready(pod: &Pod) -> bool {
+    let mut conditions = pod.status.iter().flat_map(|status| status.conditions.iter().flatten());
+    conditions.any(|condition| condition.type_ == "Ready" && condition.status == "True")
+}
