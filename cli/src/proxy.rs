@@ -62,6 +62,9 @@ pub(crate) struct Flags {
     /// How long a request waits for its slot to have a server.
     #[arg(long, value_name = "MS", default_value_t = 5000)]
     hold_timeout_ms: u32,
+    /// How long a worker lets requests gather while many clients are busy, which saves CPU. 0 turns it off.
+    #[arg(long, value_name = "MICROSECONDS", default_value_t = 100, value_parser = clap::value_parser!(u32).range(..=1000))]
+    batch_window_us: u32,
     /// How long a stopping proxy waits for the last replies to be sent.
     #[arg(long, value_name = "MS", default_value_t = 15_000)]
     drain_timeout_ms: u32,
@@ -133,6 +136,7 @@ pub(crate) fn run(flags: Flags) -> Result<()> {
         max_client_buffer_bytes,
         request_timeout: milliseconds(flags.request_timeout_ms),
         hold_timeout: milliseconds(flags.hold_timeout_ms),
+        batch_window: Duration::from_micros(flags.batch_window_us.into()),
         drain_timeout: milliseconds(flags.drain_timeout_ms),
         slowlog_threshold: Duration::from_micros(flags.slowlog_log_slower_than),
     })?;

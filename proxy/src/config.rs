@@ -29,6 +29,8 @@ pub struct Config {
     pub request_timeout: Duration,
     /// How long a request waits for its slot to have a server.
     pub hold_timeout: Duration,
+    /// How long a worker lets work gather while many clients are busy. Zero turns that off.
+    pub batch_window: Duration,
     pub drain_timeout: Duration,
     pub slowlog_threshold: Duration,
 }

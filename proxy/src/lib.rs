@@ -16,6 +16,7 @@
 mod accept;
 mod access;
 mod backend;
+mod batching;
 mod catalog;
 mod client;
 mod config;

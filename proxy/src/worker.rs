@@ -10,6 +10,7 @@ use slab::Slab;
 use crate::{
     access::Users,
     backend::{Groups, Link, LinkId},
+    batching::Batching,
     client::{Client, ClientId},
     pubsub::Subscribers,
     route::{KnownScripts, Splits},
@@ -67,6 +68,7 @@ pub(crate) struct Worker {
     /// Clients to look at again at the next tick.
     pub(crate) waiting_clients: Vec<ClientId>,
 
+    pub(crate) batching: Batching,
     pub(crate) pool: BufferPool,
     pub(crate) spans: Vec<Span>,
     pub(crate) scratch: Vec<u8>,
@@ -99,6 +101,7 @@ impl Worker {
             readable_links: Vec::new(),
             unflushed_links: Vec::new(),
             waiting_clients: Vec::new(),
+            batching: Batching::default(),
             pool: BufferPool::default(),
             spans: Vec::new(),
             scratch: Vec::new(),
@@ -133,6 +136,9 @@ impl Worker {
             std::mem::swap(&mut batch, &mut self.unflushed_links);
             batch.drain(..).for_each(|id| self.flush_link(id));
             self.keep_within_budget();
+            if self.batching.should_pause(self.now, events.iter().count()) && self.is_idle() {
+                std::thread::sleep(self.shared.config.batch_window);
+            }
         }
         Ok(())
     }
@@ -147,11 +153,12 @@ impl Worker {
         self.short_tick = HURRIED_TICK;
     }
 
+    fn is_idle(&self) -> bool {
+        self.active_clients.is_empty() && self.readable_links.is_empty() && self.unflushed_links.is_empty()
+    }
+
     fn time_to_sleep(&self) -> Duration {
-        let idle = self.active_clients.is_empty()
-            && self.readable_links.is_empty()
-            && self.unflushed_links.is_empty();
-        Duration::from_micros(if idle { self.next_tick().saturating_sub(self.now) } else { 0 })
+        Duration::from_micros(if self.is_idle() { self.next_tick().saturating_sub(self.now) } else { 0 })
     }
 
     #[inline]

@@ -132,6 +132,7 @@ impl Worker {
         match (socket.receive(&mut client.input)?, client.phase) {
             (Received::Nothing, _) => {}
             (Received::Bytes(count), Phase::Open) => {
+                self.batching.note_input(client.heard_at);
                 (client.starved, client.heard_at) = (false, self.now);
                 self.stats.input_bytes.add(count as u64);
             }
