@@ -97,7 +97,10 @@ fn is_time(view: View, change: &Change, outage: Outage, successor: Server) -> bo
     let (group, timeout) = (&*change.group, view.spec.timeout());
     let (waited, primary) = (leaderless_for(view, group), group.primary.as_ref().map(|it| &it.member));
     let is_agreed = match outage {
-        Outage::Vacant | Outage::Restarted => true,
+        // The two may have died together, and promoting the dead one would put the other out of sync.
+        Outage::Vacant | Outage::Restarted => {
+            group.is_led_by(successor.member()) || view.memory.age(successor.member()) < waited
+        }
         Outage::Gone => successor.primary_silence() >= timeout / 4,
         Outage::Silent => successor.primary_silence() >= view.spec.lease(),
     } || primary.is_some_and(|primary| view.memory.silence(primary) >= timeout * CERTAINTY);

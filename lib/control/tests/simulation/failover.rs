@@ -81,6 +81,19 @@ fn a_replica_that_fails_with_its_primary_keeps_its_standing() {
 }
 
 #[test]
+fn a_replica_that_has_not_answered_since_its_primary_restarted_is_not_promoted() {
+    for seed in 0..20 {
+        let mut cluster = Cluster::new(seed, 1, 1);
+        cluster.settle();
+        cluster.freeze(1, FOR_EVER);
+        cluster.crash(0, Loss::Nothing, 0);
+        cluster.run(50);
+        assert_eq!(primary(&cluster), Some("1-0"), "seed {seed}");
+        ticks_until_serving(&mut cluster, 0);
+    }
+}
+
+#[test]
 fn a_replica_that_is_out_of_sync_is_promoted_only_by_force() {
     let mut cluster = Cluster::ready(1, 1);
     cluster.freeze(1, 30);
