@@ -2,7 +2,7 @@
 
 use anyhow::{Result, anyhow};
 use clap::value_parser;
-use codis_control::{Order, Origin};
+use codis_control::{Order, Origin, Spec};
 
 use super::{
     Target,
@@ -14,10 +14,12 @@ use super::{
 #[command(group = clap::ArgGroup::new("size").required(true).multiple(true))]
 pub(crate) struct Flags {
     /// How many groups share the slots. New ones are filled; surplus ones are emptied and then stopped.
-    #[arg(long, value_name = "N", group = "size", value_parser = value_parser!(u32).range(1..=256))]
+    #[arg(long, value_name = "N", group = "size")]
+    #[arg(value_parser = value_parser!(u32).range(1..=i64::from(Spec::MAX_GROUPS)))]
     groups: Option<u32>,
     /// Replicas in each group, besides the primary.
-    #[arg(long, value_name = "N", group = "size", value_parser = value_parser!(u32).range(..=8))]
+    #[arg(long, value_name = "N", group = "size")]
+    #[arg(value_parser = value_parser!(u32).range(..=i64::from(Spec::MAX_REPLICAS)))]
     replicas: Option<u32>,
     #[command(flatten)]
     waiting: Waiting,

@@ -108,16 +108,9 @@ pub(super) fn run(verb: Verb) -> Result<()> {
 
 fn migrate(Migrate { first, last, group, pace, target }: Migrate) -> Result<()> {
     ensure!(first <= last, "the first slot, {first}, is after the last, {last}");
-    let (cluster, id) = (target.open()?, random_token());
-    let name = format!("move-{}", &id[..6]);
-    cluster.submit(Order::Migrate(MigrationRequest {
-        id,
-        name: name.clone(),
-        slots: (first..=last).map(Slot).collect(),
-        to: GroupId(group),
-        bytes_per_second: pace.rate_limit,
-        paused: false,
-    }))?;
+    let request = MigrationRequest::new((first..=last).map(Slot).collect(), GroupId(group), pace.rate_limit);
+    let (cluster, name) = (target.open()?, request.name.clone());
+    cluster.submit(Order::Migrate(request))?;
     if pace.waiting.no_wait {
         return say(format_args!("Started migration {name}"));
     }

@@ -8,7 +8,7 @@ use std::{
 
 use anyhow::{Context, Result, bail, ensure};
 use clap::value_parser;
-use codis_control::{Failover, Persistence, ServerSettings};
+use codis_control::{Failover, Persistence, ServerSettings, Spec};
 use codis_link::{Secret, random_token};
 use codis_topology::{ClusterId, DATABASES, Durability, GroupId, SlotCount};
 
@@ -17,10 +17,10 @@ use super::directory::Layout;
 #[derive(clap::Args)]
 pub(crate) struct Flags {
     /// How many groups share the slots; remembered in DIR [default: 2]
-    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=256))]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=i64::from(Spec::MAX_GROUPS)))]
     pub(super) groups: Option<u32>,
     /// Replicas in each group, besides the primary; remembered in DIR [default: 1]
-    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(..=8))]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(..=i64::from(Spec::MAX_REPLICAS)))]
     pub(super) replicas: Option<u32>,
     /// replicated: a reply waits until the replicas have the write. async: it does not, and a failover may lose it.
     #[arg(long, value_name = "MODE", default_value = "replicated", value_parser = parse_durability)]

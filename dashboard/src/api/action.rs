@@ -2,7 +2,7 @@
 
 use std::{num::NonZeroU64, ops::RangeInclusive};
 
-use codis_control::{GroupStatus, MigrationRequest, Order, Promotion, RebalanceRequest, Role};
+use codis_control::{GroupStatus, Measure, MigrationRequest, Order, Promotion, RebalanceRequest, Role, Spec};
 use codis_link::random_token;
 use codis_topology::{GroupId, MemberId, SlotSet};
 use schemars::JsonSchema;
@@ -11,8 +11,8 @@ use serde::{Deserialize, Serialize};
 use super::entry::Reader;
 use crate::{Access, Cluster, Failure};
 
-const GROUPS: RangeInclusive<u32> = 1..=256;
-const REPLICAS: RangeInclusive<u32> = 0..=8;
+const GROUPS: RangeInclusive<u32> = 1..=Spec::MAX_GROUPS;
+const REPLICAS: RangeInclusive<u32> = 0..=Spec::MAX_REPLICAS;
 
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(tag = "action", rename_all = "camelCase", rename_all_fields = "camelCase", deny_unknown_fields)]
@@ -51,31 +51,6 @@ pub(super) enum Action {
     },
     /// Back up to the cluster's destination.
     Backup {},
-}
-
-#[derive(Clone, Copy, Debug, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "camelCase")]
-pub(super) enum Measure {
-    Slots,
-    Memory,
-}
-
-impl From<Measure> for codis_control::Measure {
-    fn from(measure: Measure) -> Self {
-        match measure {
-            Measure::Slots => Self::Slots,
-            Measure::Memory => Self::Memory,
-        }
-    }
-}
-
-impl From<codis_control::Measure> for Measure {
-    fn from(measure: codis_control::Measure) -> Self {
-        match measure {
-            codis_control::Measure::Slots => Self::Slots,
-            codis_control::Measure::Memory => Self::Memory,
-        }
-    }
 }
 
 /// The request is stored. The cluster's overview shows it being carried out.
@@ -120,17 +95,13 @@ impl Action {
         };
         Some(match self {
             &Self::Scale { groups, replicas } => Order::Scale { groups, replicas },
-            Self::Migrate { slots, to_group, bytes_per_second } => Order::Migrate(MigrationRequest {
-                name: format!("move-{}", &id[..6]),
-                id,
-                slots: slots.clone(),
-                to: GroupId(*to_group),
-                bytes_per_second: bytes_per_second.map(NonZeroU64::get),
-                paused: false,
-            }),
+            Self::Migrate { slots, to_group, bytes_per_second } => {
+                let rate = bytes_per_second.map(NonZeroU64::get);
+                Order::Migrate(MigrationRequest::new(slots.clone(), GroupId(*to_group), rate))
+            }
             Self::Rebalance { by, bytes_per_second } => Order::Rebalance(Some(RebalanceRequest {
                 id,
-                by: by.map(Into::into),
+                by: *by,
                 bytes_per_second: bytes_per_second.map(NonZeroU64::get),
                 paused: false,
             })),

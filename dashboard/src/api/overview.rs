@@ -2,13 +2,13 @@
 
 use std::net::SocketAddr;
 
-use codis_control::{GroupStatus, Host, MigrationStatus, ProxyStatus, ServerStatus};
+use codis_control::{GroupStatus, Host, Measure, MigrationStatus, ProxyStatus, ServerStatus};
 use codis_link::FeedState;
 use codis_topology::MemberId;
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::{action::Measure, entry::Reader, health::Health, table::Nothing};
+use super::{entry::Reader, health::Health, table::Nothing};
 use crate::{
     Cluster, ClusterName, Failure,
     live::{Figures, Reading, own_keys},
@@ -188,7 +188,7 @@ pub(super) async fn show(reader: Reader, _: Nothing) -> Result<Overview, Failure
         wanted_groups: status.wanted_groups,
         wanted_replicas: status.wanted_replicas,
         autoscaled: spec.autoscaling.is_some(),
-        balance_by: spec.balancing.by.into(),
+        balance_by: spec.balancing.by,
         backup_destination: cluster.backup_destination.clone(),
         figures: reading.figures,
         groups: status.groups.iter().map(|it| sources.group(it)).collect(),

@@ -56,7 +56,7 @@ pub(super) async fn show(reader: Reader, action: Action) -> Result<Preview, Fail
     match &action {
         &Action::Scale { groups, replicas } => draft.scale(groups, replicas)?,
         Action::Migrate { slots, to_group, .. } => draft.migrate(slots, GroupId(*to_group))?,
-        Action::Rebalance { by, .. } => draft.rebalance(by.map_or(cluster.spec.balancing.by, Into::into))?,
+        Action::Rebalance { by, .. } => draft.rebalance(by.unwrap_or(cluster.spec.balancing.by))?,
         Action::Pause { migration } | Action::Resume { migration } | Action::Cancel { migration } => {
             draft.steer(migration, order.as_ref())?;
         }

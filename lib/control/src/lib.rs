@@ -6,7 +6,7 @@
 //! Seen ───┘                     └─► Obstacle ─► Status
 //! ```
 //!
-//! [`decide`] and [`Status::of`] are pure. [`drive`] probes the members and acts through a [`Platform`],
+//! `decide` and `Status::of` are pure. [`drive`] probes the members and acts through a [`Platform`],
 //! which is Kubernetes for the operator, and a directory with child processes for `codis up`.
 //! A member is only ever given a topology that has been recorded.
 
@@ -28,20 +28,28 @@ mod spec;
 mod status;
 mod view;
 
-pub use decide::{Commit, Decision, deal, decide, forecast};
+pub use decide::forecast;
 pub use driver::drive;
 pub use event::Event;
 pub use health::{Outage, Trouble};
-pub use memory::Memory;
 pub use obstacle::Obstacle;
-pub use plan::{Holding, plan};
+pub use orders::Order;
 pub use platform::{Link, Platform, RecordError};
 pub use progress::{MigrationStatus, Phase};
 pub use record::{Ledger, Origin, PromotionOutcome, Record};
 pub use settings::{DIRECTIVES, Directive, Persistence, ServerSettings, SettingError};
 pub use spec::{
-    Autoscaling, Balancing, Failover, Measure, MigrationRequest, Order, Promotion, RebalanceRequest, Spec,
-    Window, WindowError,
+    Autoscaling, Balancing, Failover, Measure, MigrationRequest, Promotion, RebalanceRequest, Spec, Window,
+    WindowError,
 };
 pub use status::{GroupStatus, ProxyStatus, Role, ServerStatus, Status};
-pub use view::{Answer, Duty, Host, Instance, NoAnswer, Roster, Seen, View};
+pub use view::{Duty, Host, Instance, Roster};
+
+// The steps inside `drive`, which this crate's simulation takes one at a time. They may change in any release.
+#[doc(hidden)]
+pub use self::{
+    decide::{Commit, Decision, deal, decide},
+    memory::Memory,
+    plan::{Holding, plan},
+    view::{Answer, NoAnswer, Seen, View},
+};

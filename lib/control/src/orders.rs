@@ -1,6 +1,30 @@
-//! Which order carries out what a person asks of a migration. The admin verbs and the dashboard share it.
+//! The changes that people make to a spec. The admin verbs and the dashboard share them.
 
-use crate::{MigrationStatus, Order, Origin, Status};
+use codis_topology::GroupId;
+
+use crate::{MigrationRequest, MigrationStatus, Origin, Promotion, RebalanceRequest, Status};
+
+/// A change that an admin verb makes to a cluster's spec.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Order {
+    Scale {
+        groups: Option<u32>,
+        replicas: Option<u32>,
+    },
+    Promote(GroupId, Promotion),
+    Migrate(MigrationRequest),
+    PauseMigration {
+        name: String,
+        paused: bool,
+    },
+    RemoveMigration {
+        name: String,
+    },
+    /// Replaces [`Spec::rebalance`](crate::Spec::rebalance).
+    Rebalance(Option<RebalanceRequest>),
+    /// Sets [`Balancing::paused`](crate::Balancing::paused).
+    PausePlans(bool),
+}
 
 impl Status {
     /// A migration that a new rebalance would have to wait for, or would replace.

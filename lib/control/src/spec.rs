@@ -7,7 +7,9 @@ use std::{
     time::Duration,
 };
 
+use codis_link::random_token;
 use codis_topology::{ClusterId, Durability, GroupId, MemberId, Replication, SlotCount, SlotSet};
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -85,7 +87,7 @@ pub struct RebalanceRequest {
     pub paused: bool,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub enum Measure {
     #[default]
@@ -143,6 +145,9 @@ impl Failover {
 }
 
 impl Spec {
+    pub const MAX_GROUPS: u32 = 256;
+    pub const MAX_REPLICAS: u32 = 8;
+
     pub(crate) fn timeout(&self) -> Duration {
         self.failover.timeout.clamp(Failover::MIN_TIMEOUT, Failover::MAX_TIMEOUT)
     }
@@ -163,6 +168,14 @@ impl Spec {
 
     pub(crate) fn request(&self, id: &str) -> Option<&MigrationRequest> {
         self.migrations.iter().find(|request| request.id == id)
+    }
+}
+
+impl MigrationRequest {
+    /// With a new id, and a name that is made from it.
+    pub fn new(slots: SlotSet, to: GroupId, bytes_per_second: Option<u64>) -> Self {
+        let id = random_token();
+        Self { name: format!("move-{}", &id[..6]), id, slots, to, bytes_per_second, paused: false }
     }
 }
 
@@ -200,26 +213,4 @@ impl fmt::Display for Measure {
             Self::Memory => "memory",
         })
     }
-}
-
-/// A change that an admin verb makes to a cluster's spec.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Order {
-    Scale {
-        groups: Option<u32>,
-        replicas: Option<u32>,
-    },
-    Promote(GroupId, Promotion),
-    Migrate(MigrationRequest),
-    PauseMigration {
-        name: String,
-        paused: bool,
-    },
-    RemoveMigration {
-        name: String,
-    },
-    /// Replaces [`Spec::rebalance`].
-    Rebalance(Option<RebalanceRequest>),
-    /// Sets [`Balancing::paused`].
-    PausePlans(bool),
 }

@@ -103,7 +103,8 @@ impl Role {
 }
 
 impl Status {
-    /// The status, and the gravest obstacle to readiness. `waiting_for` is what [`crate::decide`] said.
+    /// The status, and the gravest obstacle to readiness. `waiting_for` is what `decide` said.
+    #[doc(hidden)]
     pub fn of(view: View, waiting_for: Option<Obstacle>) -> (Self, Option<Obstacle>) {
         let proxy = |seen: &Seen| ProxyStatus {
             name: seen.member().clone(),
