@@ -8,6 +8,7 @@ mod cluster;
 mod failover;
 mod network;
 mod operator;
+mod reports;
 mod resharding;
 mod scale;
 mod server;

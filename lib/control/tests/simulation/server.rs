@@ -1,8 +1,7 @@
-//! A model of a server: its life, its roles and its leases. Its feeds are in `streams`.
+//! A model of a server: its life, its roles and its leases. Its feeds are in `streams`, its answers in `reports`.
 
 use std::{sync::Arc, time::Duration};
 
-use codis_link::{FeedState, ImportReport, PrimaryReport, ReplicaReport, Report, ServerReport};
 use codis_topology::{
     Backing, Durability, Endpoint, Group, GroupId, History, Incarnation, MemberId, Promise, Standing, Term,
     Topology,
@@ -37,13 +36,13 @@ pub(crate) struct Peer {
     /// What its feed has acknowledged, if it has one.
     pub(crate) feed: Option<Option<usize>>,
     pub(crate) acknowledged_at: Tick,
-    granted_at: Tick,
+    pub(crate) granted_at: Tick,
 }
 
 pub(crate) struct Primary {
     pub(crate) term: Term,
     pub(crate) backing: Backing,
-    serves_from: Duration,
+    pub(crate) serves_from: Duration,
     pub(crate) peers: [Peer; GROUP_SIZE],
     held: Vec<(usize, Reply)>,
     pub(crate) imports: Vec<Import>,
@@ -67,7 +66,7 @@ pub(crate) struct Process {
     /// The topology on disk is in force.
     is_told: bool,
     promise: Promise,
-    asked_at: Option<Tick>,
+    pub(crate) asked_at: Option<Tick>,
     pub(crate) primary: Option<Primary>,
     /// The term that it is a replica in, and that term's primary.
     pub(crate) upstream: Option<(Term, Node)>,
@@ -171,7 +170,7 @@ impl Server {
         (has_lease && now >= primary.serves_from && !self.own_group()?.is_pausing()).then_some(primary.keys)
     }
 
-    fn settled(&self) -> u64 {
+    pub(crate) fn settled(&self) -> u64 {
         let waits = self.sabotage != Some(Sabotage::RepliesDoNotWait)
             && self.in_force().is_some_and(|it| it.replication.durability == Durability::Replicated);
         self.primary().filter(|_| waits).map_or(u64::MAX, |primary| primary.backing.replicated_offset())
@@ -304,53 +303,6 @@ impl Server {
         let served = (0..KEYS).filter(|&key| group.slots.contains(slot_of(key)) && !is_sealed(slot_of(key)));
         primary.keys = served.map(|key| 1 << key).sum();
         self.follow_moves(&topology, group);
-    }
-
-    pub(crate) fn report(&mut self, now: Tick) -> Report {
-        let (run_id, process) = (self.run.to_string(), self.process.as_ref().unwrap());
-        if process.loaded_at > now {
-            return Report { run_id, ..Report::default() };
-        }
-        let (stopping, silence) = (process.stops_by.is_some(), process.asked_at.map(|at| time(now - at)));
-        let server = ServerReport {
-            incarnation: self.disk.incarnation.clone(),
-            data_term: self.disk.history.term,
-            offset: self.disk.log.len() as u64,
-            primary: self.primary_report(now),
-            primary_silent_ms: silence.map(|silence| silence.as_millis() as u64),
-            ..ServerReport::default()
-        };
-        let epoch = self.in_force().map(|topology| topology.epoch).unwrap_or_default();
-        Report { run_id, epoch, ready: true, stopping, server: Some(server), ..Report::default() }
-    }
-
-    fn primary_report(&mut self, now: Tick) -> Option<PrimaryReport> {
-        let offset = self.disk.log.len();
-        for peer in self.primary_mut()?.peers.iter_mut().filter(|peer| peer.feed == Some(Some(offset))) {
-            peer.acknowledged_at = now;
-        }
-        let (primary, group) = (self.primary()?, self.own_group()?);
-        let replicas = group.replicas.iter().map(|replica| {
-            let (member, peer) =
-                (&replica.endpoint.member, primary.peers[node_of(&replica.endpoint) % GROUP_SIZE]);
-            let report = ReplicaReport {
-                feed: peer.feed.map_or(FeedState::Disconnected, |it| {
-                    it.map_or(FeedState::Copying, |_| FeedState::Streaming)
-                }),
-                lag_bytes: (offset - peer.feed.flatten().unwrap_or(0)) as u64,
-                stalled_ms: time(now - peer.acknowledged_at.min(peer.granted_at)).as_millis() as u64,
-                joined: primary.backing.has_joined(member),
-            };
-            (member.clone(), report)
-        });
-        Some(PrimaryReport {
-            serving: self.served_keys(now).is_some(),
-            drained: group.is_pausing()
-                && self.settled() >= offset as u64
-                && time(now) >= primary.serves_from,
-            replicas: replicas.collect(),
-            imports: primary.imports.iter().map(ImportReport::from).collect(),
-        })
     }
 }
 
