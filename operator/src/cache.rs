@@ -22,6 +22,7 @@ use crate::{
     error::{Attempt, Result},
     mirror::{Index, Mirror},
     names,
+    resources::CodisCluster,
     watch::{Watched, Watches},
 };
 
@@ -44,6 +45,17 @@ pub(crate) fn is_owned_by(object: &impl Resource, owner: &impl Resource) -> bool
 
 pub(crate) fn is_deleted(object: &impl Resource) -> bool {
     object.meta().deletion_timestamp.is_some()
+}
+
+pub(crate) fn has_finalizer(object: &impl Resource, name: &str) -> bool {
+    object.finalizers().iter().any(|it| it == name)
+}
+
+/// Fields for [`Cache::merge`] that add or remove a finalizer, unless the object has changed since it was cached.
+pub(crate) fn finalizer_patch(object: &impl Resource, name: &str, is_wanted: bool) -> Value {
+    let others = object.finalizers().iter().map(String::as_str).filter(|&it| it != name);
+    let finalizers: Vec<_> = others.chain(is_wanted.then_some(name)).collect();
+    json!({"metadata": {"resourceVersion": object.resource_version(), "finalizers": finalizers}})
 }
 
 /// What was last applied to an object, and the version of it that resulted.
@@ -91,6 +103,11 @@ impl<K: Kind> Cache<K> {
         self.index.under(&[namespace, cluster])
     }
 
+    /// The same, given the cluster.
+    pub(crate) fn of(&self, cluster: &CodisCluster) -> Vec<Arc<K>> {
+        self.of_cluster(&cluster.namespace().unwrap_or_default(), &cluster.name_any())
+    }
+
     /// By name.
     pub(crate) fn select(&self, namespace: &str, is_wanted: impl Fn(&K) -> bool) -> Vec<Arc<K>> {
         let mut objects = self.index.under(&[namespace]);
@@ -115,10 +132,7 @@ impl<K: Kind> Cache<K> {
                 None => label(&*existing, names::MANAGED_BY) == Some(names::OPERATOR),
             };
             if !ours {
-                return Err(Error::blocked(
-                    "NameTaken",
-                    format!("{what} exists and belongs to something else"),
-                ));
+                return Err(Error::name_taken(&what));
             }
         }
         let params = PatchParams::apply(names::OPERATOR).force();
@@ -151,6 +165,22 @@ impl<K: Kind> Cache<K> {
         let params = PatchParams::apply(names::OPERATOR).force();
         let patched = self.api(&namespace).patch_status(&name, &params, &Patch::Apply(patch)).await;
         patched.map(drop).to(format!("write the status of {name}"))
+    }
+
+    /// Merges in these fields of the status, unless the object has changed since it was cached.
+    pub(crate) async fn merge_status(&self, object: &K, status: Value) -> kube::Result<()> {
+        let patch = json!({"metadata": {"resourceVersion": object.resource_version()}, "status": status});
+        let api = self.api(&object.namespace().unwrap_or_default());
+        api.patch_status(&object.name_any(), &PatchParams::default(), &Patch::Merge(patch)).await.map(drop)
+    }
+
+    /// Merges in these fields. Returns the result, or `None` if the object has gone.
+    pub(crate) async fn merge(&self, object: &K, fields: Value) -> kube::Result<Option<K>> {
+        let api = self.api(&object.namespace().unwrap_or_default());
+        match api.patch(&object.name_any(), &PatchParams::default(), &Patch::Merge(fields)).await {
+            Err(kube::Error::Api(status)) if status.is_not_found() => Ok(None),
+            patched => patched.map(Some),
+        }
     }
 
     /// Deletes the object unless it has changed since it was cached.

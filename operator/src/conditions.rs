@@ -9,7 +9,7 @@ use k8s_openapi::{
 };
 use kube::{Resource, ResourceExt};
 
-use crate::Error;
+use crate::{Error, pods::trouble};
 
 pub(crate) const READY: &str = "Ready";
 /// The limit that Kubernetes sets for a condition.
@@ -75,25 +75,6 @@ pub(crate) fn clip(mut text: String, max_bytes: usize) -> String {
         text += MARK;
     }
     text
-}
-
-fn trouble(pod: &Pod) -> Option<String> {
-    let status = pod.status.as_ref()?;
-    let mut conditions = status.conditions.iter().flatten();
-    if let Some(unscheduled) = conditions.find(|it| it.type_ == "PodScheduled" && it.status == "False") {
-        return unscheduled.message.clone();
-    }
-    let container = status.container_statuses.iter().flatten().find(|container| !container.ready)?;
-    let state = container.state.as_ref().filter(|state| state.running.is_none())?;
-    let ended = state.terminated.as_ref().or_else(|| container.last_state.as_ref()?.terminated.as_ref());
-    match ended {
-        Some(ended) if ended.reason.as_deref() == Some("Error") => {
-            let last_words = ended.message.as_deref().and_then(|log| log.lines().next_back());
-            Some(last_words.map_or_else(|| format!("exit code {}", ended.exit_code), str::to_owned))
-        }
-        Some(ended) => ended.reason.clone(),
-        None => state.waiting.as_ref()?.reason.clone(),
-    }
 }
 
 #[cfg(test)]

@@ -28,6 +28,11 @@ impl Error {
         Self::Blocked { reason, message: message.to_string() }
     }
 
+    /// `what` is a kind and a name.
+    pub(crate) fn name_taken(what: &str) -> Self {
+        Self::blocked("NameTaken", format!("{what} exists and belongs to something else"))
+    }
+
     /// Someone else wrote first, which the next attempt will see.
     pub(crate) fn is_conflict(&self) -> bool {
         matches!(self, Self::Api { code: Some(409), .. })

@@ -9,16 +9,11 @@ use k8s_openapi::{
     apimachinery::pkg::apis::meta::v1::Time,
     jiff::Timestamp,
 };
-use kube::{
-    Resource, ResourceExt,
-    api::{Patch, PatchParams},
-    runtime::controller::Action,
-};
+use kube::{Resource, ResourceExt, runtime::controller::Action};
 use serde_json::json;
 
 use crate::{
-    Error,
-    cache::{controller, label},
+    cache::{controller, is_deleted, label},
     conditions::{READY, Verdict},
     context::{Context, RESYNC},
     error::{Attempt, Result},
@@ -31,7 +26,7 @@ use crate::{
 const FIGURES_INTERVAL: Duration = Duration::from_secs(30);
 
 pub(crate) async fn reconcile(group: Arc<ServerGroup>, context: Arc<Context>) -> Result<Action> {
-    if group.meta().deletion_timestamp.is_some() {
+    if is_deleted(&*group) {
         return Ok(Action::await_change());
     }
     match maintain(&group, &context).await {
@@ -98,24 +93,15 @@ async fn maintain(group: &ServerGroup, context: &Context) -> Result<()> {
     write(group, context, seen.into(), ready.explained_by(&pods)).await
 }
 
-async fn label_role(pod: &Pod, seen: &GroupStatus, context: &Context) -> Result<(), Error> {
+async fn label_role(pod: &Pod, seen: &GroupStatus, context: &Context) -> Result<()> {
     let name = pod.name_any();
     let member = seen.members.iter().find(|member| member.name.0 == name && member.role != Role::None);
     let role = member.map(|member| member.role.as_str());
     if label(pod, names::ROLE) == role {
         return Ok(());
     }
-    let patch = Patch::Merge(json!({"metadata": {"labels": {names::ROLE: role}}}));
-    match context
-        .caches
-        .pods
-        .api(&pod.namespace().unwrap_or_default())
-        .patch(&name, &PatchParams::default(), &patch)
-        .await
-    {
-        Err(kube::Error::Api(status)) if status.is_not_found() => Ok(()),
-        patched => patched.map(drop).to(format!("label pod {name}")),
-    }
+    let fields = json!({"metadata": {"labels": {names::ROLE: role}}});
+    context.caches.pods.merge(pod, fields).await.map(drop).to(format!("label pod {name}"))
 }
 
 fn is_rolled_out(set: &StatefulSet) -> bool {

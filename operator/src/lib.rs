@@ -29,6 +29,7 @@ mod monitor;
 mod names;
 mod nodes;
 mod objects;
+mod pods;
 pub mod resources;
 mod rollout;
 mod run;

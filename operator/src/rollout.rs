@@ -16,6 +16,7 @@ use crate::{
     conditions::readiness,
     context::Caches,
     names,
+    pods::is_ready,
 };
 
 /// One group's pods, measured against their StatefulSet.
@@ -119,9 +120,4 @@ fn has_only_current_pods(proxies: &Deployment) -> bool {
             && status.updated_replicas == status.replicas
             && status.ready_replicas > Some(0)
     })
-}
-
-pub(crate) fn is_ready(pod: &Pod) -> bool {
-    let mut conditions = pod.status.iter().flat_map(|status| status.conditions.iter().flatten());
-    conditions.any(|condition| condition.type_ == "Ready" && condition.status == "True")
 }

@@ -2,22 +2,20 @@
 //! others can go when there is no operator.
 
 use k8s_openapi::api::core::v1::Pod;
-use kube::{
-    ResourceExt,
-    api::{Patch, PatchParams},
-    runtime::controller::Action,
-};
+use kube::{ResourceExt, runtime::controller::Action};
 use serde_json::json;
 
 use super::{
     RECHECK,
-    job::{self, Progress, Task},
+    job::{self, Task},
+    progress::Progress,
     write,
 };
 use crate::{
-    cache::label,
+    cache::{finalizer_patch, has_finalizer, label},
     context::Context,
     error::{Attempt, Result},
+    pods,
     resources::{CodisBackup, CodisBackupStatus, DeletionPolicy},
 };
 
@@ -25,14 +23,10 @@ const FINALIZER: &str = "codis.io/delete-files";
 /// Kubernetes removes a Job that failed after this long, and another is made.
 const RETRY_SECONDS: u32 = 600;
 
-fn has_finalizer(backup: &CodisBackup) -> bool {
-    backup.finalizers().iter().any(|name| name == FINALIZER)
-}
-
 /// Returns whether it had to change the resource.
 pub(super) async fn match_finalizer(backup: &CodisBackup, context: &Context) -> Result<bool> {
     let policy = backup.spec.deletion_policy;
-    if has_finalizer(backup) == (policy == DeletionPolicy::Delete) {
+    if has_finalizer(backup, FINALIZER) == (policy == DeletionPolicy::Delete) {
         return Ok(false);
     }
     set(backup, policy, policy == DeletionPolicy::Delete, context).await.map(|_| true)
@@ -52,21 +46,13 @@ async fn set(
     with_finalizer: bool,
     context: &Context,
 ) -> Result<Option<CodisBackup>> {
-    let others = backup.finalizers().iter().map(String::as_str).filter(|&name| name != FINALIZER);
-    let finalizers: Vec<_> = others.chain(with_finalizer.then_some(FINALIZER)).collect();
-    let patch = json!({
-        "metadata": {"resourceVersion": backup.resource_version(), "finalizers": finalizers},
-        "spec": {"deletionPolicy": policy},
-    });
-    let api = context.caches.backups.api(&backup.namespace().unwrap_or_default());
-    match api.patch(&backup.name_any(), &PatchParams::default(), &Patch::Merge(patch)).await {
-        Err(kube::Error::Api(status)) if status.is_not_found() => Ok(None),
-        patched => patched.map(Some).to("update the finalizers"),
-    }
+    let mut patch = finalizer_patch(backup, FINALIZER, with_finalizer);
+    patch["spec"] = json!({"deletionPolicy": policy});
+    context.caches.backups.merge(backup, patch).await.to("update the finalizers")
 }
 
 pub(super) async fn step(backup: &CodisBackup, context: &Context) -> Result<Action> {
-    if !has_finalizer(backup) {
+    if !has_finalizer(backup, FINALIZER) {
         return Ok(Action::await_change());
     }
     let obstacle = match delete_files(backup, context).await {
@@ -102,7 +88,7 @@ async fn delete_files(backup: &CodisBackup, context: &Context) -> Result<Option<
         caches.jobs.delete(job).await?;
     }
     let writes =
-        |pod: &Pod| label(pod, "batch.kubernetes.io/job-name") == Some(&writer) && !job::has_ended(pod);
+        |pod: &Pod| label(pod, "batch.kubernetes.io/job-name") == Some(&writer) && !pods::has_ended(pod);
     if writing.is_some() || !caches.pods.select(&namespace, writes).is_empty() {
         return Ok(Some("waiting for the backup to stop".into()));
     }
@@ -118,7 +104,7 @@ async fn delete_files(backup: &CodisBackup, context: &Context) -> Result<Option<
             caches.jobs.apply(job).await?
         }
     };
-    Ok(match job::progress(&job, context).await? {
+    Ok(match Progress::of(&job, context).await? {
         Progress::Running(message) => Some(message),
         Progress::Failed(report) => Some(report.error),
         Progress::Succeeded(_) => None,

@@ -2,6 +2,7 @@
 
 mod deletion;
 mod job;
+mod progress;
 pub(crate) mod requests;
 pub(crate) mod restore;
 pub(crate) mod schedule;
@@ -11,7 +12,7 @@ use std::{sync::Arc, time::Duration};
 use k8s_openapi::{apimachinery::pkg::apis::meta::v1::Time, jiff::Timestamp};
 use kube::{Resource, ResourceExt, runtime::controller::Action};
 
-use self::job::{Progress, Task};
+use self::{job::Task, progress::Progress};
 use crate::{
     cache::{is_deleted, label},
     conditions::Verdict,
@@ -32,7 +33,7 @@ impl CodisBackup {
         self.status.as_ref().map(|status| status.phase).unwrap_or_default()
     }
 
-    fn has_ended(&self) -> bool {
+    pub(crate) fn has_ended(&self) -> bool {
         matches!(self.phase(), BackupPhase::Complete | BackupPhase::Failed)
     }
 
@@ -75,7 +76,7 @@ pub(crate) async fn reconcile(backup: Arc<CodisBackup>, context: Arc<Context>) -
 
 async fn advance(backup: &CodisBackup, context: &Context, status: &mut CodisBackupStatus) -> Result<()> {
     if let Some(job) = job::find(backup, &backup.job_name(), context) {
-        (status.phase, status.message) = match job::progress(&job, context).await? {
+        (status.phase, status.message) = match Progress::of(&job, context).await? {
             Progress::Running(message) => (BackupPhase::Running, message),
             Progress::Failed(report) => (BackupPhase::Failed, report.error),
             Progress::Succeeded(report) => {

@@ -2,14 +2,14 @@
 //! so nothing else can write to it meanwhile, and no Job is made for it afterwards.
 
 use codis_control::Status;
-use kube::{
-    ResourceExt,
-    api::{Patch, PatchParams},
-};
+use kube::ResourceExt;
 use serde_json::json;
 use sha2::{Digest, Sha256};
 
-use super::job::{self, Progress, Task};
+use super::{
+    job::{self, Task},
+    progress::Progress,
+};
 use crate::{
     cache::is_deleted,
     conditions::Verdict,
@@ -69,7 +69,7 @@ pub(crate) async fn step(cluster: &CodisCluster, seen: &Status, context: &Contex
             }
             (RestorePhase::Pending, "starting again, since the spec has changed".into())
         }
-        Some(job) => describe(job::progress(&job, context).await?, &name),
+        Some(job) => describe(Progress::of(&job, context).await?, &name),
         None => match source(wanted, cluster, context) {
             Err(outcome) => outcome,
             Ok(_) if !can_take_data(cluster, seen) => {
@@ -82,7 +82,7 @@ pub(crate) async fn step(cluster: &CodisCluster, seen: &Status, context: &Contex
                 job["metadata"]["annotations"] = json!({REQUEST_DIGEST: digest});
                 job["spec"]["backoffLimit"] = (ATTEMPTS - 1).into();
                 let job = context.caches.jobs.apply(job).await?;
-                describe(job::progress(&job, context).await?, &name)
+                describe(Progress::of(&job, context).await?, &name)
             }
         },
     };
@@ -91,11 +91,7 @@ pub(crate) async fn step(cluster: &CodisCluster, seen: &Status, context: &Contex
         return Ok(());
     }
     // Conditional, so that nothing stale can take back a Complete.
-    let patch =
-        json!({"metadata": {"resourceVersion": cluster.resource_version()}, "status": {"restore": status}});
-    let api = context.caches.clusters.api(&cluster.namespace().unwrap_or_default());
-    let patched = api.patch_status(&cluster.name_any(), &PatchParams::default(), &Patch::Merge(patch)).await;
-    patched.map(drop).to("record the restore")
+    context.caches.clusters.merge_status(cluster, json!({"restore": status})).await.to("record the restore")
 }
 
 fn describe(progress: Progress, job: &str) -> (RestorePhase, String) {

@@ -8,10 +8,7 @@ use codis_link::{Fingerprints, Followed};
 use codis_net::Digest;
 use codis_topology::MemberId;
 use k8s_openapi::{api::core::v1::Pod, jiff::Timestamp};
-use kube::{
-    ResourceExt,
-    api::{Patch, PatchParams},
-};
+use kube::ResourceExt;
 use serde_json::json;
 
 use super::secrets::{MemberFiles, ProxyFiles};
@@ -22,7 +19,7 @@ use crate::{
     context::Context,
     control::LoadedFiles,
     error::{Attempt, Result},
-    names,
+    names, pods,
     resources::CodisCluster,
 };
 
@@ -62,13 +59,12 @@ impl Wanted {
 
 impl Delivery {
     pub(super) fn observe(cluster: &CodisCluster, context: &Context) -> Self {
-        let mut pods =
-            context.caches.pods.of_cluster(&cluster.namespace().unwrap_or_default(), &cluster.name_any());
+        let mut pods = context.caches.pods.of(cluster);
         // A copy made by `kubectl debug` has no owner, and is never probed.
         pods.retain(|pod| {
             matches!(label(&**pod, names::COMPONENT), Some(names::PROXY | names::SERVER))
                 && !pod.owner_references().is_empty()
-                && crate::rollout::is_ready(pod)
+                && pods::is_ready(pod)
                 && !is_deleted(&**pod)
         });
         Self { pods, loaded: context.loops.outcome(&cluster.uid().unwrap_or_default()).files }
@@ -115,12 +111,8 @@ impl Delivery {
             let digest = Digest::of([json!(wanted.by(pod)).to_string().as_bytes()]);
             let mark = format!("{}-{period}", hex::encode(&digest.0[..4]));
             if pod.annotations().get(names::REFRESH) != Some(&mark) {
-                let (name, api) = (pod.name_any(), cache.api(&pod.namespace().unwrap_or_default()));
-                let patch = Patch::Merge(json!({"metadata": {"annotations": {names::REFRESH: mark}}}));
-                match api.patch(&name, &PatchParams::default(), &patch).await {
-                    Err(kube::Error::Api(status)) if status.is_not_found() => {}
-                    patched => drop(patched.to(format!("annotate pod {name}"))?),
-                }
+                let fields = json!({"metadata": {"annotations": {names::REFRESH: mark}}});
+                cache.merge(pod, fields).await.to(format!("annotate pod {}", pod.name_any()))?;
             }
         }
         Ok(!stale.is_empty())

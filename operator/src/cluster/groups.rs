@@ -25,7 +25,7 @@ pub(super) async fn apply(
     let cluster = blueprint.cluster;
     let mut sizes: BTreeMap<_, _> = roster.servers.iter().map(|(&id, &count)| (id, count as i32)).collect();
     let mut groups = Vec::new();
-    for group in cache.of_cluster(&cluster.namespace().unwrap_or_default(), &cluster.name_any()) {
+    for group in cache.of(cluster) {
         let id = GroupId(group.spec.id as u32);
         match sizes.get_mut(&id) {
             Some(_) if roster.is_confirmed => {}

@@ -6,15 +6,12 @@ use std::collections::BTreeSet;
 use codis_link::random_token;
 use codis_topology::ClusterId;
 use k8s_openapi::api::core::v1::PersistentVolumeClaim;
-use kube::{
-    Api, Resource, ResourceExt,
-    api::{ListParams, Patch, PatchParams},
-};
+use kube::{Api, ResourceExt, api::ListParams};
 use serde_json::json;
 
 use crate::{
     Error,
-    cache::label,
+    cache::{is_deleted, label},
     context::Context,
     error::{Attempt, Result},
     names,
@@ -23,17 +20,17 @@ use crate::{
 
 /// The id in the status, which is put there first if there is none.
 pub(super) async fn settle(cluster: &CodisCluster, context: &Context) -> Result<ClusterId> {
-    if let Some(id) = cluster.status.as_ref().and_then(|status| status.cluster_id.clone()) {
-        return Ok(ClusterId(id));
+    if let Some(id) = cluster.id() {
+        return Ok(id);
     }
     let (namespace, name) = (cluster.namespace().unwrap_or_default(), cluster.name_any());
-    let groups = context.caches.groups.of_cluster(&namespace, &name);
+    let groups = context.caches.groups.of(cluster);
     let mut ids: BTreeSet<_> = groups.iter().map(|group| group.spec.cluster_id.clone()).collect();
     if cluster.spec.persistence != Persistence::None {
         let api = Api::<PersistentVolumeClaim>::namespaced(context.client.clone(), &namespace);
         let ours = ListParams::default().labels(&format!("{}={name},{}", names::CLUSTER, names::CLUSTER_ID));
         let volumes = api.list(&ours).await.to("list the volumes")?;
-        let kept: Vec<_> = volumes.iter().filter(|it| it.meta().deletion_timestamp.is_none()).collect();
+        let kept: Vec<_> = volumes.iter().filter(|it| !is_deleted(*it)).collect();
         check_fit(&kept, cluster)?;
         ids.extend(kept.iter().filter_map(|&volume| label(volume, names::CLUSTER_ID)).map(str::to_owned));
     }
@@ -46,11 +43,7 @@ pub(super) async fn settle(cluster: &CodisCluster, context: &Context) -> Result<
     let id = ids.pop_first().unwrap_or_else(random_token);
     let status = json!({"clusterId": id, "restore": cluster.spec.restore.as_ref().map(|_| restore)});
     // Conditional, so that a stale copy of the cluster cannot give it a second id.
-    let patch = json!({"metadata": {"resourceVersion": cluster.resource_version()}, "status": status});
-    let api = context.caches.clusters.api(&namespace);
-    api.patch_status(&name, &PatchParams::default(), &Patch::Merge(patch))
-        .await
-        .to("record the cluster's id")?;
+    context.caches.clusters.merge_status(cluster, status).await.to("record the cluster's id")?;
     Ok(ClusterId(id))
 }
 

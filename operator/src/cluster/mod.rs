@@ -13,12 +13,7 @@ mod volumes;
 use std::sync::Arc;
 
 use codis_control::Roster;
-use kube::{
-    Resource, ResourceExt,
-    api::{Patch, PatchParams},
-    runtime::controller::Action,
-};
-use serde_json::json;
+use kube::{ResourceExt, runtime::controller::Action};
 
 pub(crate) use self::secrets::credentials;
 use self::{
@@ -28,7 +23,7 @@ use self::{
 };
 use crate::{
     backup::restore,
-    cache::is_owned_by,
+    cache::{finalizer_patch, has_finalizer, is_deleted, is_owned_by},
     context::{Context, RESYNC},
     control::ControlLoops,
     error::{Attempt, Result},
@@ -39,24 +34,19 @@ use crate::{
 };
 
 pub(crate) async fn reconcile(cluster: Arc<CodisCluster>, context: Arc<Context>) -> Result<Action> {
-    let mut finalizers = cluster.finalizers().to_vec();
-    match (cluster.meta().deletion_timestamp.is_some(), finalizers.iter().position(|name| name == FINALIZER))
-    {
-        (false, Some(_)) => return maintain(&cluster, &context).await,
-        (false, None) => finalizers.push(FINALIZER.into()),
-        (true, Some(position)) => match teardown::step(&cluster, &context).await? {
-            Some(wait) => return Ok(Action::requeue(wait)),
-            None => drop(finalizers.remove(position)),
-        },
-        (true, None) => return Ok(Action::await_change()),
+    let is_wanted = !is_deleted(&*cluster);
+    match (is_wanted, has_finalizer(&*cluster, FINALIZER)) {
+        (true, true) => return maintain(&cluster, &context).await,
+        (true, false) => {}
+        (false, true) => {
+            if let Some(wait) = teardown::step(&cluster, &context).await? {
+                return Ok(Action::requeue(wait));
+            }
+        }
+        (false, false) => return Ok(Action::await_change()),
     }
-    let patch =
-        json!({"metadata": {"resourceVersion": cluster.resource_version(), "finalizers": finalizers}});
-    let api = context.caches.clusters.api(&cluster.namespace().unwrap_or_default());
-    match api.patch(&cluster.name_any(), &PatchParams::default(), &Patch::Merge(patch)).await {
-        Err(kube::Error::Api(status)) if status.is_not_found() => {}
-        patched => drop(patched.to("update the finalizers")?),
-    }
+    let patch = finalizer_patch(&*cluster, FINALIZER, is_wanted);
+    context.caches.clusters.merge(&cluster, patch).await.to("update the finalizers")?;
     Ok(Action::await_change())
 }
 
@@ -125,8 +115,7 @@ async fn apply(
 ) -> Result<Workloads> {
     let (cluster, caches) = (blueprint.cluster, &context.caches);
     if cluster.spec.network_policy.is_none() {
-        let policies =
-            caches.network_policies.of_cluster(&cluster.namespace().unwrap_or_default(), &cluster.name_any());
+        let policies = caches.network_policies.of(cluster);
         for policy in policies.iter().filter(|policy| is_owned_by(&***policy, cluster)) {
             caches.network_policies.delete(policy).await?;
         }

@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use codis_control::{Autoscaling, Balancing, Failover, Promotion, RebalanceRequest, Spec};
 use codis_topology::{ClusterId, DATABASES, GroupId, MemberId, SlotCount};
-use kube::ResourceExt;
 
 use crate::{
     Error,
@@ -22,8 +21,7 @@ pub(crate) fn of(
     groups: &Cache<ServerGroup>,
     migrations: &Cache<SlotMigration>,
 ) -> Result<Spec> {
-    let (spec, namespace, name) =
-        (&cluster.spec, cluster.namespace().unwrap_or_default(), cluster.name_any());
+    let spec = &cluster.spec;
     spec.server.settings(spec.persistence)?;
     let database = |&db: &i32| u8::try_from(db).ok().filter(|&db| db < DATABASES);
     let pinned_databases: Option<_> = spec.pinned_databases.iter().map(database).collect();
@@ -47,7 +45,7 @@ pub(crate) fn of(
             timeout: Duration::from_millis(timeout.into()),
         },
         first_layout: spec.layout.iter().map(share).collect::<Result<_>>()?,
-        promotions: groups.of_cluster(&namespace, &name).iter().filter_map(|it| promotion(it)).collect(),
+        promotions: groups.of(cluster).iter().filter_map(|it| promotion(it)).collect(),
         migrations: migration::requests(cluster, id, migrations),
         rebalance: spec.rebalancing.request.as_ref().map(|request| RebalanceRequest {
             id: request.id.clone(),

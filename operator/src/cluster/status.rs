@@ -40,8 +40,7 @@ pub(super) async fn report(
     workloads: Option<&Workloads>,
     Upkeep { configured, secret_versions, volumes }: Upkeep,
 ) -> Result<()> {
-    let mut pods =
-        context.caches.pods.of_cluster(&cluster.namespace().unwrap_or_default(), &cluster.name_any());
+    let mut pods = context.caches.pods.of(cluster);
     pods.retain(|pod| label(&**pod, names::COMPONENT) != Some(names::BACKUP));
     let proxies = seen.proxies.iter().map(|proxy| ProxyState {
         pod: proxy.name.to_string(),

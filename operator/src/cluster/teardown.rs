@@ -8,7 +8,7 @@ use k8s_openapi::{api::core::v1::Pod, jiff::Timestamp};
 use kube::{Resource, ResourceExt};
 
 use crate::{
-    cache::{Cache, Kind, is_owned_by, label},
+    cache::{Cache, Kind, has_finalizer, is_deleted, is_owned_by, label},
     context::Context,
     error::Result,
     names,
@@ -20,13 +20,13 @@ const RECHECK: Duration = Duration::from_secs(2);
 /// How long to wait before the next step, or `None` when all is done.
 pub(super) async fn step(cluster: &CodisCluster, context: &Context) -> Result<Option<Duration>> {
     // `kubectl delete --cascade=orphan` asks for everything to be left running.
-    if cluster.finalizers().iter().any(|name| name == "orphan") {
+    if has_finalizer(cluster, "orphan") {
         context.loops.stop(&cluster.uid().unwrap_or_default());
         return Ok(None);
     }
     // The control loop runs to the end, since stopping servers wait for it to release them.
     let caches = &context.caches;
-    let pods = caches.pods.of_cluster(&cluster.namespace().unwrap_or_default(), &cluster.name_any());
+    let pods = caches.pods.of(cluster);
     let done = remove(cluster, &caches.deployments, &pods, names::PROXY).await?
         && remove(cluster, &caches.groups, &pods, names::SERVER).await?;
     if done {
@@ -42,10 +42,10 @@ async fn remove<K: Kind>(
     pods: &[Arc<Pod>],
     component: &str,
 ) -> Result<bool> {
-    let objects = cache.of_cluster(&cluster.namespace().unwrap_or_default(), &cluster.name_any());
+    let objects = cache.of(cluster);
     let (owned, orphaned): (Vec<_>, Vec<_>) =
         objects.iter().partition(|object| is_owned_by(&***object, cluster));
-    for object in owned.iter().filter(|object| object.meta().deletion_timestamp.is_none()) {
+    for object in owned.iter().filter(|object| !is_deleted(object.as_ref())) {
         cache.delete(object).await?;
     }
     let is_awaited = |pod: &Pod| {

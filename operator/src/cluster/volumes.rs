@@ -7,10 +7,7 @@ use std::sync::Arc;
 use codis_control::Roster;
 use codis_topology::GroupId;
 use k8s_openapi::api::core::v1::PersistentVolumeClaim as Claim;
-use kube::{
-    ResourceExt,
-    api::{Patch, PatchParams},
-};
+use kube::ResourceExt;
 use serde_json::json;
 
 use crate::{
@@ -30,11 +27,9 @@ pub(super) struct Volumes {
 }
 
 fn claims(cluster: &CodisCluster, caches: &Caches) -> Vec<Arc<Claim>> {
-    let Some(id) = cluster.status.as_ref().and_then(|status| status.cluster_id.as_deref()) else {
-        return Vec::new();
-    };
-    let mut claims = caches.claims.of_cluster(&cluster.namespace().unwrap_or_default(), &cluster.name_any());
-    claims.retain(|claim| label(&**claim, names::CLUSTER_ID) == Some(id) && !is_deleted(&**claim));
+    let Some(id) = cluster.id() else { return Vec::new() };
+    let mut claims = caches.claims.of(cluster);
+    claims.retain(|claim| label(&**claim, names::CLUSTER_ID) == Some(&id.0) && !is_deleted(&**claim));
     claims
 }
 
@@ -73,9 +68,8 @@ pub(super) async fn grow(cluster: &CodisCluster, caches: &Caches) -> Option<Volu
                 );
                 break;
             }
-            let patch = Patch::Merge(json!({"spec": {"resources": {"requests": {"storage": size}}}}));
-            let api = caches.claims.api(&claim.namespace().unwrap_or_default());
-            let patched = api.patch(&name, &PatchParams::default(), &patch).await;
+            let fields = json!({"spec": {"resources": {"requests": {"storage": size}}}});
+            let patched = caches.claims.merge(claim, fields).await;
             if let Err(refusal) = patched.to(format!("grow volume {name} to {size}")) {
                 verdict = Verdict::new(false, "VolumeCannotGrow", refusal);
                 break;

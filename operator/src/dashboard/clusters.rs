@@ -91,14 +91,14 @@ impl Clusters {
 
     fn view(&self, cluster: &CodisCluster, credentials: Option<Credentials>) -> Cluster {
         let ClusterName { namespace, name } = name_of(cluster);
-        let groups = self.groups.of_cluster(&namespace, &name);
+        let groups = self.groups.of(cluster);
         let migrations = self.migrations.select(&namespace, |it| it.spec.cluster == name);
         let status = status::assemble(
             cluster,
             groups.iter().map(Arc::as_ref).collect(),
             migrations.iter().map(Arc::as_ref).collect(),
         );
-        let id = ClusterId(cluster.status.as_ref().and_then(|it| it.cluster_id.clone()).unwrap_or_default());
+        let id = cluster.id().unwrap_or(ClusterId(String::new()));
         Cluster {
             // The status says what is wrong with a spec that cannot be used.
             spec: cluster::spec::of(cluster, &id, &self.groups, &self.migrations).unwrap_or_default(),

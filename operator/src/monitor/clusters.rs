@@ -96,9 +96,8 @@ const OF_CLUSTER: &[Figure<Subject>] = &[
         Some(times.map(|time| unsigned(time.0.as_second())).max().unwrap_or(0))
     }),
     ("codis_cluster_last_backup_failed", "1 if the newest backup that has ended failed.", |it| {
-        let mut phases = it.backups.iter().filter_map(|backup| Some(backup.status.as_ref()?.phase));
-        let last = phases.rfind(|phase| matches!(phase, BackupPhase::Complete | BackupPhase::Failed));
-        Some((last == Some(BackupPhase::Failed)).into())
+        let last = it.backups.iter().rfind(|backup| backup.has_ended());
+        Some(last.is_some_and(|backup| backup.phase() == BackupPhase::Failed).into())
     }),
 ];
 

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use codis_control::{DIRECTIVES, Directive, ServerSettings};
+use codis_topology::ClusterId;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use kube::CustomResource;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
@@ -179,6 +180,13 @@ impl From<Persistence> for codis_control::Persistence {
             Persistence::Snapshot => Self::Snapshot,
             Persistence::None => Self::None,
         }
+    }
+}
+
+impl CodisCluster {
+    /// `None` until the operator has settled it.
+    pub(crate) fn id(&self) -> Option<ClusterId> {
+        self.status.as_ref()?.cluster_id.clone().map(ClusterId)
     }
 }
 

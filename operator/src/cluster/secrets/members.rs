@@ -23,11 +23,9 @@ pub(in crate::cluster) struct MemberFiles {
 
 /// Those of a running cluster; `None` until the operator has set it up. It changes nothing.
 pub(crate) async fn credentials(client: &Client, cluster: &CodisCluster) -> Result<Option<Credentials>> {
-    let Some(id) = cluster.status.as_ref().and_then(|status| status.cluster_id.clone()) else {
-        return Ok(None);
-    };
+    let Some(id) = cluster.id() else { return Ok(None) };
     let held = Secrets::new(client, cluster).own(&names::member_files(&cluster.name_any())).await?;
-    Ok(held.and_then(|held| Files::of(&held).credentials(cluster, ClusterId(id))))
+    Ok(held.and_then(|held| Files::of(&held).credentials(cluster, id)))
 }
 
 impl Secrets<'_> {

@@ -139,10 +139,7 @@ impl<'a> Secrets<'a> {
         let Some(secret) = self.fetch(name).await? else { return Ok(None) };
         self.check_is_not_leftover(&secret)?;
         if label(&secret, names::MANAGED_BY) != Some(names::OPERATOR) {
-            return Err(Error::blocked(
-                "NameTaken",
-                format!("Secret {name} exists and belongs to something else"),
-            ));
+            return Err(Error::name_taken(&format!("Secret {name}")));
         }
         Ok(Some(secret))
     }
