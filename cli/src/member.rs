@@ -2,7 +2,7 @@
 
 use std::{
     net::{IpAddr, TcpListener},
-    path::PathBuf,
+    path::{Path, PathBuf},
     sync::Arc,
 };
 
@@ -49,9 +49,7 @@ impl MemberFlags {
             ensure!(self.cluster_tls_dir.is_none(), "--cluster-tls-dir needs --cluster-id; use --tls-dir");
             return Ok(None);
         };
-        let secret = Secret::read(file).context("cannot read --cluster-secret-file")?;
-        let tls = self.cluster_tls_dir.as_deref().map(Tls::watch_mutual).transpose()?;
-        let credentials = Credentials { cluster: ClusterId(cluster.clone()), secret, tls };
+        let credentials = read_credentials(cluster, file, self.cluster_tls_dir.as_deref())?;
         Ok(Some(Identity { credentials, member: MemberId(member.clone()) }))
     }
 
@@ -98,6 +96,17 @@ impl MemberFlags {
         })?;
         Ok(())
     }
+}
+
+/// From the values of `--cluster-id`, `--cluster-secret-file` and `--cluster-tls-dir`.
+pub(crate) fn read_credentials(
+    cluster: &str,
+    secret_file: &Path,
+    tls_dir: Option<&Path>,
+) -> Result<Credentials> {
+    let secret = Secret::read(secret_file).context("cannot read --cluster-secret-file")?;
+    let tls = tls_dir.map(Tls::watch_mutual).transpose()?;
+    Ok(Credentials { cluster: ClusterId(cluster.into()), secret, tls })
 }
 
 fn listen(ip: IpAddr, port: u16) -> Result<tokio::net::TcpListener> {

@@ -4,6 +4,7 @@ mod child;
 mod dashboard;
 mod directory;
 mod flags;
+mod handle;
 mod platform;
 mod port;
 mod requests;
@@ -21,7 +22,7 @@ use self::{
     platform::{Local, Notice, Plan},
     requests::Requests,
 };
-pub(crate) use self::{flags::Flags, requests::LocalCluster};
+pub(crate) use self::{flags::Flags, handle::LocalCluster};
 use crate::signals::StopSignals;
 
 const DEFAULT_GROUPS: u32 = 2;

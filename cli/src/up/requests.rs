@@ -1,15 +1,11 @@
 //! The part of a local cluster's spec that admin verbs change. It is a file, so it outlasts `codis up`.
 
-use std::{collections::BTreeMap, path::PathBuf, time::Duration};
+use std::collections::BTreeMap;
 
 use anyhow::{Context, Result, ensure};
 use codis_control::{MigrationRequest, Order, Phase, Promotion, RebalanceRequest, Spec, Status};
-use codis_link::Credentials;
-use codis_topology::{GroupId, Topology};
+use codis_topology::GroupId;
 use serde::{Deserialize, Serialize};
-
-use super::directory::{dashboard_url, edit_requests, live_status, membership};
-use crate::admin::Cluster;
 
 const MAX_MIGRATIONS: usize = 256;
 
@@ -39,7 +35,13 @@ impl Requests {
             (self.promotions, self.migrations, self.rebalance);
     }
 
-    fn take(&mut self, order: Order) -> Result<()> {
+    pub(super) fn forget_failures(&mut self, status: &Status) {
+        let has_failed =
+            |id: &str| status.migrations.iter().any(|it| it.id == id && it.phase == Phase::Failed);
+        self.migrations.retain(|request| !has_failed(&request.id));
+    }
+
+    pub(super) fn take(&mut self, order: Order) -> Result<()> {
         let position = |name: &str| {
             let found = self.migrations.iter().position(|request| request.name == name);
             found.with_context(|| format!("there is no request named {name:?}; see `codis slot list`"))
@@ -66,44 +68,5 @@ impl Requests {
             Order::PausePlans(paused) => self.plans_paused = paused,
         }
         Ok(())
-    }
-}
-
-/// The cluster that `codis up` runs in this directory.
-pub(crate) struct LocalCluster(pub(crate) PathBuf);
-
-impl LocalCluster {
-    pub(crate) fn dashboard_url(&self) -> Result<String> {
-        dashboard_url(&self.0)
-    }
-}
-
-impl LocalCluster {
-    pub(crate) fn membership(&self) -> Result<(Credentials, PathBuf, Topology)> {
-        membership(&self.0)
-    }
-}
-
-impl Cluster for LocalCluster {
-    fn status(&self) -> Result<Status> {
-        live_status(&self.0)
-    }
-
-    fn submit(&self, order: Order) -> Result<()> {
-        let status = self.status()?;
-        let has_failed =
-            |id: &str| status.migrations.iter().any(|it| it.id == id && it.phase == Phase::Failed);
-        let edit = |requests: Option<Requests>| {
-            let mut requests =
-                requests.context("the cluster's requests are missing; start `codis up` again")?;
-            requests.take(order)?;
-            requests.migrations.retain(|request| !has_failed(&request.id));
-            Ok(requests)
-        };
-        edit_requests(&self.0, edit).map(drop)
-    }
-
-    fn poll_interval(&self) -> Duration {
-        Duration::from_millis(25)
     }
 }

@@ -2,12 +2,11 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use codis_backup::{Location, Manifest, Refusal, Report};
-use codis_link::{Credentials, Secret, Tls};
-use codis_topology::ClusterId;
 
 use super::direct::{Access, block_on, interruptibly};
+use crate::member::read_credentials;
 
 /// Kubernetes keeps 4096 bytes of a container's last message, and a character may take six in JSON.
 const MAX_ERROR_CHARS: usize = 640;
@@ -61,11 +60,8 @@ struct ClusterFlags {
 
 impl ClusterFlags {
     fn access(self) -> Result<Access> {
-        let credentials = Credentials {
-            cluster: ClusterId(self.cluster_id),
-            secret: Secret::read(&self.cluster_secret_file).context("cannot read --cluster-secret-file")?,
-            tls: self.cluster_tls_dir.as_deref().map(Tls::watch_mutual).transpose()?,
-        };
+        let credentials =
+            read_credentials(&self.cluster_id, &self.cluster_secret_file, self.cluster_tls_dir.as_deref())?;
         Ok(Access { credentials, secret_file: self.cluster_secret_file, seeds: self.seeds })
     }
 }

@@ -158,9 +158,8 @@ async fn list(location: Option<String>, target: Target) -> Result<Vec<Entry>> {
     }
 }
 
-/// Where the dashboard's backups go too.
 fn usual_location(cluster: &LocalCluster) -> String {
-    cluster.0.join("backups").to_string_lossy().into()
+    cluster.backups_folder().to_string_lossy().into()
 }
 
 async fn stored(location: &str) -> Result<Vec<Entry>> {

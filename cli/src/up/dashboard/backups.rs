@@ -1,7 +1,7 @@
 //! The backups that a local dashboard makes, each a folder in `DIR/backups`.
 
 use std::{
-    path::{Path, PathBuf},
+    path::PathBuf,
     sync::{Arc, Mutex, MutexGuard},
 };
 
@@ -22,8 +22,8 @@ fn blank(name: String, time: Timestamp, phase: BackupPhase) -> Backup {
 }
 
 impl Backups {
-    pub(super) fn new(dir: &Path) -> Self {
-        Self { folder: dir.join("backups"), unfinished: Mutex::default() }
+    pub(super) fn new(folder: PathBuf) -> Self {
+        Self { folder, unfinished: Mutex::default() }
     }
 
     pub(super) async fn list(&self) -> Result<Vec<Backup>> {

@@ -50,7 +50,7 @@ impl Board {
         let folder =
             dir.canonicalize().ok().and_then(|dir| Some(dir.file_name()?.to_string_lossy().into_owned()));
         let (reason, message) = ("Starting".into(), "the members are starting".into());
-        let backups = Arc::new(Backups::new(&flags.dir));
+        let backups = Arc::new(Backups::new(LocalCluster(flags.dir.clone()).backups_folder()));
         let cluster = Cluster {
             spec: spec.clone(),
             record,
