@@ -1,20 +1,19 @@
 //! `codis proxy`.
 
 use std::{
-    net::{IpAddr, SocketAddr},
+    net::{IpAddr, Ipv4Addr, SocketAddr},
     num::NonZeroUsize,
     path::PathBuf,
     time::Duration,
 };
 
 use anyhow::{Context, Result, ensure};
-use clap::{Args, Command, FromArgMatches};
+use clap::value_parser;
 use codis_link::Identity;
 use codis_proxy::{AccessFiles, Config, Proxy};
 
 use crate::member::MemberFlags;
 
-const DEFAULT_BUFFER_BYTES: usize = 1 << 30;
 const MIN_BUFFER_BYTES: usize = 1 << 20;
 
 #[derive(clap::Args)]
@@ -40,17 +39,17 @@ pub(crate) struct Flags {
     /// A file with further passwords, one a line, for a rotation. It may be missing.
     #[arg(long, value_name = "FILE", requires = "password_file")]
     previous_password_file: Option<PathBuf>,
-    /// How long a password stays good after it is replaced, such as 90s, 10m or 1h.
-    #[arg(long, value_name = "TIME", default_value = "10m", value_parser = crate::units::time)]
-    password_overlap: Duration,
+    /// How long a password stays good after it is replaced, such as 90s, 10m or 1h [default: 10m]
+    #[arg(long, value_name = "TIME", value_parser = crate::units::time)]
+    password_overlap: Option<Duration>,
     /// A file with named users, in the form of Redis's ACL file. It is followed as it changes.
     #[arg(long, value_name = "FILE")]
     users_file: Option<PathBuf>,
     /// Further clients are refused.
-    #[arg(long, value_name = "N", default_value = "65000")]
+    #[arg(long, value_name = "N", default_value_t = Config::DEFAULT_MAX_CLIENTS)]
     max_clients: NonZeroUsize,
     /// How many links to servers blocked and watching clients may hold.
-    #[arg(long, value_name = "N", default_value = "4096")]
+    #[arg(long, value_name = "N", default_value_t = Config::DEFAULT_MAX_DEDICATED_LINKS)]
     max_dedicated_links: NonZeroUsize,
     /// The budget for all requests and replies [default: 1gb, or half the container's memory if that is less]
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
@@ -59,19 +58,21 @@ pub(crate) struct Flags {
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     max_client_buffer: Option<usize>,
     /// How long a server may stay silent while it owes a reply.
-    #[arg(long, value_name = "MS", default_value_t = 10_000, value_parser = clap::value_parser!(u32).range(1..))]
+    #[arg(long, value_name = "MS", default_value_t = Config::DEFAULT_REQUEST_TIMEOUT_MS)]
+    #[arg(value_parser = value_parser!(u32).range(1..))]
     request_timeout_ms: u32,
     /// How long a request waits for its slot to have a server.
-    #[arg(long, value_name = "MS", default_value_t = 5000)]
+    #[arg(long, value_name = "MS", default_value_t = Config::DEFAULT_HOLD_TIMEOUT_MS)]
     hold_timeout_ms: u32,
     /// How long a worker lets requests gather while many clients are busy, which saves CPU. 0 turns it off.
-    #[arg(long, value_name = "MICROSECONDS", default_value_t = 100, value_parser = clap::value_parser!(u32).range(..=1000))]
+    #[arg(long, value_name = "MICROSECONDS", default_value_t = Config::DEFAULT_BATCH_WINDOW_US)]
+    #[arg(value_parser = value_parser!(u32).range(..=1000))]
     batch_window_us: u32,
     /// How long a stopping proxy waits for the last replies to be sent.
-    #[arg(long, value_name = "MS", default_value_t = 15_000)]
+    #[arg(long, value_name = "MS", default_value_t = Config::DEFAULT_DRAIN_TIMEOUT_MS)]
     drain_timeout_ms: u32,
     /// Requests that take this long go to the proxy's SLOWLOG.
-    #[arg(long, value_name = "MICROSECONDS", default_value_t = 10_000)]
+    #[arg(long, value_name = "MICROSECONDS", default_value_t = Config::DEFAULT_SLOWLOG_THRESHOLD_US)]
     slowlog_log_slower_than: u64,
     #[command(flatten)]
     member: MemberFlags,
@@ -103,12 +104,20 @@ pub(crate) fn run(flags: Flags) -> Result<()> {
 
 /// Starts a proxy on loopback for this process's own use. It ends with the process.
 pub(crate) fn start_private(identity: Identity, seeds: Vec<String>, password: PathBuf) -> Result<SocketAddr> {
+    let defaults = Config::new((Ipv4Addr::LOCALHOST, 0).into(), identity);
     // Its client has few requests in flight, but they may be as large as a server takes, and can wait.
-    let line = "proxy --port 0 --threads 1 --max-clients 64 --max-dedicated-links 1 --max-buffer-memory 4gb \
-                --hold-timeout-ms 30000 --request-timeout-ms 30000";
-    let matches = Flags::augment_args(Command::default()).try_get_matches_from(line.split(' '))?;
-    let flags = Flags { seeds, password_file: Some(password), ..Flags::from_arg_matches(&matches)? };
-    let proxy = bind(&flags, identity)?;
+    let proxy = Proxy::bind(Config {
+        threads: NonZeroUsize::MIN,
+        seeds,
+        access: AccessFiles { password: Some(password), ..defaults.access },
+        max_clients: 64,
+        max_dedicated_links: 1,
+        max_buffer_bytes: 4 << 30,
+        max_client_buffer_bytes: 1 << 30,
+        request_timeout: Duration::from_secs(30),
+        hold_timeout: Duration::from_secs(30),
+        ..defaults
+    })?;
     let addr = proxy.addr();
     let serve = || proxy.run().inspect_err(|error| tracing::error!(%error, "the proxy has stopped"));
     std::thread::Builder::new().name("proxy".into()).spawn(serve)?;
@@ -116,8 +125,8 @@ pub(crate) fn start_private(identity: Identity, seeds: Vec<String>, password: Pa
 }
 
 fn bind(flags: &Flags, identity: Identity) -> Result<Proxy> {
-    let by_container =
-        || container_memory_bytes().map_or(DEFAULT_BUFFER_BYTES, |bytes| DEFAULT_BUFFER_BYTES.min(bytes / 2));
+    let defaults = Config::new(SocketAddr::new(flags.bind, flags.port), identity);
+    let by_container = || defaults.max_buffer_bytes.min(container_memory_bytes().unwrap_or(usize::MAX) / 2);
     let max_buffer_bytes = flags.max_buffer_memory.unwrap_or_else(by_container);
     let max_client_buffer_bytes = flags.max_client_buffer.unwrap_or(max_buffer_bytes / 4);
     ensure!(
@@ -126,15 +135,13 @@ fn bind(flags: &Flags, identity: Identity) -> Result<Proxy> {
     );
     let milliseconds = |count: u32| Duration::from_millis(count.into());
     Ok(Proxy::bind(Config {
-        addr: SocketAddr::new(flags.bind, flags.port),
-        threads: flags.threads.map_or_else(std::thread::available_parallelism, Ok)?,
-        identity,
+        threads: flags.threads.unwrap_or(defaults.threads),
         seeds: flags.seeds.clone(),
         zone: flags.zone.clone().filter(|zone| !zone.is_empty()),
         access: AccessFiles {
             password: flags.password_file.clone(),
             previous_password: flags.previous_password_file.clone(),
-            password_overlap: flags.password_overlap,
+            password_overlap: flags.password_overlap.unwrap_or(defaults.access.password_overlap),
             users: flags.users_file.clone(),
         },
         tls: flags.member.client_tls()?,
@@ -147,5 +154,6 @@ fn bind(flags: &Flags, identity: Identity) -> Result<Proxy> {
         batch_window: Duration::from_micros(flags.batch_window_us.into()),
         drain_timeout: milliseconds(flags.drain_timeout_ms),
         slowlog_threshold: Duration::from_micros(flags.slowlog_log_slower_than),
+        ..defaults
     })?)
 }

@@ -36,6 +36,36 @@ pub struct Config {
 }
 
 impl Config {
+    pub const DEFAULT_MAX_CLIENTS: NonZeroUsize = NonZeroUsize::new(65_000).unwrap();
+    pub const DEFAULT_MAX_DEDICATED_LINKS: NonZeroUsize = NonZeroUsize::new(4096).unwrap();
+    pub const DEFAULT_REQUEST_TIMEOUT_MS: u32 = 10_000;
+    pub const DEFAULT_HOLD_TIMEOUT_MS: u32 = 5000;
+    pub const DEFAULT_BATCH_WINDOW_US: u32 = 100;
+    pub const DEFAULT_DRAIN_TIMEOUT_MS: u32 = 15_000;
+    pub const DEFAULT_SLOWLOG_THRESHOLD_US: u64 = 10_000;
+
+    /// With a worker for each CPU, no seeds, no password, and the default limits.
+    pub fn new(addr: SocketAddr, identity: Identity) -> Self {
+        Self {
+            addr,
+            threads: std::thread::available_parallelism().unwrap_or(NonZeroUsize::MIN),
+            identity,
+            seeds: Vec::new(),
+            zone: None,
+            access: AccessFiles { password_overlap: Duration::from_secs(600), ..AccessFiles::default() },
+            tls: None,
+            max_clients: Self::DEFAULT_MAX_CLIENTS.get(),
+            max_dedicated_links: Self::DEFAULT_MAX_DEDICATED_LINKS.get(),
+            max_buffer_bytes: 1 << 30,
+            max_client_buffer_bytes: 1 << 28,
+            request_timeout: Duration::from_millis(Self::DEFAULT_REQUEST_TIMEOUT_MS.into()),
+            hold_timeout: Duration::from_millis(Self::DEFAULT_HOLD_TIMEOUT_MS.into()),
+            batch_window: Duration::from_micros(Self::DEFAULT_BATCH_WINDOW_US.into()),
+            drain_timeout: Duration::from_millis(Self::DEFAULT_DRAIN_TIMEOUT_MS.into()),
+            slowlog_threshold: Duration::from_micros(Self::DEFAULT_SLOWLOG_THRESHOLD_US),
+        }
+    }
+
     /// Keeps descriptors back from clients, so that a crowd of them cannot cut the proxy off from servers.
     pub(crate) fn fit_to_descriptors(&mut self, limit: u64) {
         const FOR_THE_PROCESS: usize = 16;
