@@ -3,6 +3,7 @@
 use std::{collections::BTreeMap, fmt, fs, time::Duration};
 
 use anyhow::{Context, Result, bail, ensure};
+use codis_e2e::thread_states;
 
 const RESOURCES: [&str; 3] = ["KiB of memory", "descriptors", "threads"];
 /// What a server's role and slots, idle links and the allocator account for.
@@ -26,19 +27,19 @@ impl Usage {
     }
 }
 
-/// Fails if a thread never sleeps. Its CPU time would not tell that on a busy machine.
+/// Fails if a thread never sleeps.
 pub(crate) fn check_idle(pid: u32) -> Result<()> {
-    let mut awake = Vec::from_iter(fs::read_dir(format!("/proc/{pid}/task"))?.flatten().map(|it| it.path()));
+    let mut awake = Vec::from_iter(thread_states(pid).into_keys());
+    ensure!(!awake.is_empty(), "it has ended");
     for _ in 0..50 {
-        awake.retain(|thread| {
-            fs::read_to_string(thread.join("status")).is_ok_and(|it| it.contains("State:\tR"))
-        });
+        let states = thread_states(pid);
+        awake.retain(|thread| states.get(thread) == Some(&'R'));
         if awake.is_empty() {
             return Ok(());
         }
         std::thread::sleep(Duration::from_millis(10));
     }
-    bail!("it spins, with nothing to do: {awake:?}")
+    bail!("it spins, with nothing to do, in the threads {awake:?}")
 }
 
 #[derive(Default)]

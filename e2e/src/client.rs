@@ -120,6 +120,12 @@ impl Client {
         (0..count).map(|_| self.receive()).collect()
     }
 
+    /// A [`pipeline`](Self::pipeline) in which no command may fail.
+    #[track_caller]
+    pub fn run_all(&mut self, lines: impl IntoIterator<Item: AsRef<str>>) {
+        assert_eq!(self.pipeline(lines).into_iter().find(|reply| matches!(reply, Value::Error(_))), None);
+    }
+
     /// Sends a command as [`run`](Self::run) does, without waiting for its reply.
     #[track_caller]
     pub fn start(&mut self, line: &str) {
@@ -171,7 +177,7 @@ impl Client {
         self.try_receive_raw().expect("no reply")
     }
 
-    pub fn try_receive_raw(&mut self) -> io::Result<&[u8]> {
+    fn try_receive_raw(&mut self) -> io::Result<&[u8]> {
         loop {
             if let Some(len) = self.framer.frame(&self.input[self.taken..]).map_err(io::Error::other)? {
                 self.taken += len;

@@ -108,6 +108,12 @@ impl Drop for Cluster {
     }
 }
 
+/// That of a server or a proxy in [`Cluster::status`].
+#[track_caller]
+pub fn pid_of(member: &Json) -> u32 {
+    member["pid"].as_u64().expect("a process id") as u32
+}
+
 fn admin(dir: &Path, args: &[&str]) -> Output {
     Command::new(binary()).args(args).arg("--dir").arg(dir).output().expect("cannot run codis")
 }

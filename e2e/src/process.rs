@@ -1,6 +1,7 @@
 //! Child processes that do not outlive their test.
 
 use std::{
+    collections::BTreeMap,
     fs,
     process::{Child, Command, ExitStatus, Stdio},
     time::Duration,
@@ -19,6 +20,18 @@ const LOG_LINES_SHOWN: usize = 60;
 pub fn signal(pid: u32, signal: Signal) {
     let target = i32::try_from(pid).ok().and_then(Pid::from_raw).expect("a process id");
     kill_process(target, signal).expect("the process exists");
+}
+
+/// The kernel's letter for each thread, by its id: `R` runs or wants to, `S` sleeps, `Z` has ended. It is empty
+/// once the process is reaped.
+///
+/// A loop that spins is never seen asleep, which its CPU time would not tell on a busy machine.
+pub fn thread_states(pid: u32) -> BTreeMap<u32, char> {
+    let state = |thread: fs::DirEntry| {
+        let stat = fs::read_to_string(thread.path().join("stat")).ok()?;
+        Some((stat.split_once(' ')?.0.parse().ok()?, stat.rsplit_once(") ")?.1.chars().next()?))
+    };
+    fs::read_dir(format!("/proc/{pid}/task")).into_iter().flatten().flatten().filter_map(state).collect()
 }
 
 /// Killed when dropped. Its output goes to one log, which is shown if the test fails.

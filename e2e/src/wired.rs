@@ -10,10 +10,12 @@ use std::{
 use codis_control::{Duty, Host, Instance};
 use codis_link::{ControlClient, Credentials, LinkError, Report, Secret, ServerReport, random_token};
 use codis_resp::Value;
-use codis_topology::{ClusterId, Endpoint, Epoch, Group, GroupId, MemberId, Slot, Standing, Term, Topology};
+use codis_topology::{
+    ClusterId, Endpoint, Epoch, Group, GroupId, Handover, MemberId, Replica, Slot, Standing, Term, Topology,
+};
 use tempfile::NamedTempFile;
 
-use crate::{Client, PATIENCE, Port, Server, binary, server::NO_PERSISTENCE, wait_until};
+use crate::{Client, PATIENCE, Port, Server, binary, server::NO_PERSISTENCE, wait_for, wait_until};
 
 /// A server or proxy of a [`Wired`] cluster. It has the methods of a [`Server`] too.
 ///
@@ -38,6 +40,13 @@ impl Member {
             endpoint: self.endpoint(),
             should_not_lead: false,
         }
+    }
+
+    /// As a topology lists it, with the data that it has now.
+    #[track_caller]
+    pub fn replica(&self, standing: Standing) -> Replica {
+        let incarnation = wait_for("it has loaded", || self.report().server).incarnation;
+        Replica { endpoint: self.endpoint(), standing, incarnation }
     }
 
     pub fn control_addr(&self) -> SocketAddr {
@@ -200,6 +209,18 @@ impl Wired {
         for server in &self.servers {
             server.push(&self.topology);
         }
+    }
+
+    /// Begins a switchover in the first group, and waits until `servers[to]` has all that `servers[from]` wrote.
+    #[track_caller]
+    pub fn pause_for_switchover(&mut self, from: usize, to: usize) {
+        let successor = self.servers[to].id.clone();
+        self.topology.groups[0].handover = Some(Handover::Pausing(successor.clone()));
+        self.publish();
+        wait_until("the primary has drained", || {
+            let report = self.servers[from].report().server.and_then(|server| server.primary);
+            report.is_some_and(|report| report.drained && report.replicas[&successor].lag_bytes == 0)
+        });
     }
 
     /// Whether no slot is moving in `topology`, each of its primaries serves, and each of its groups has that

@@ -5,12 +5,12 @@ use std::fs;
 use codis_e2e::Cluster;
 use serde_json::{Value as Json, json};
 
-use crate::{assert_equal, assert_fails, manifest, succeeds, write};
+use crate::{assert_equal, assert_fails, manifest, succeeds};
 
 #[test]
 fn each_kind_of_damage_is_refused_by_name_before_anything_is_written() {
     let (source, target, store) = (Cluster::start(2), Cluster::start(1), tempfile::tempdir().unwrap());
-    write(&mut source.client(), (0..500).map(|n| format!("SET key:{n} {n}")));
+    source.client().run_all((0..500).map(|n| format!("SET key:{n} {n}")));
     succeeds(&format!("backup create good --to {} --dir {}", store.path().display(), source.dir().display()));
     let folder = store.path().join("good");
     let (listed, shown) = (manifest(&folder), folder.display());
@@ -74,7 +74,7 @@ fn each_kind_of_damage_is_refused_by_name_before_anything_is_written() {
         1,
         &["--server-config", "maxmemory=6mb", "--server-config", "maxmemory-policy=allkeys-random"],
     );
-    write(&mut source.client(), (0..500).map(|n| format!("SETRANGE key:{n} 20000 {n}")));
+    source.client().run_all((0..500).map(|n| format!("SETRANGE key:{n} 20000 {n}")));
     let dir = source.dir().display();
     succeeds(&format!("backup create large --dir {dir}"));
     assert_fails(

@@ -1,9 +1,9 @@
 //! Backups to S3 and restores from it, while they or the servers are stopped half way.
 
-use codis_e2e::{Cluster, Process, S3, Signal, signal, wait_until};
+use codis_e2e::{Cluster, Process, S3, Signal, pid_of, signal, wait_until};
 use codis_topology::SlotCount;
 
-use crate::{assert_equal, codis, said, write};
+use crate::{assert_equal, codis, said};
 
 const MARKER: &str = "codis-restore:1";
 
@@ -11,7 +11,7 @@ fn kill_primary(cluster: &Cluster, group: usize) {
     let state = || cluster.status()["groups"][group - 1].take();
     let before = state();
     let primary = before["members"].as_array().unwrap().iter().find(|member| member["role"] == "primary");
-    signal(primary.unwrap()["pid"].as_u64().unwrap() as u32, Signal::KILL);
+    signal(pid_of(primary.unwrap()), Signal::KILL);
     wait_until("the group serves in a new term", || {
         let now = state();
         now["term"].as_u64() > before["term"].as_u64() && now["ready"] == true
@@ -25,7 +25,7 @@ fn a_backup_and_a_restore_survive_failovers_and_being_killed_and_leave_nothing_b
     let group_of = |key: &str| usize::from(SlotCount::default().slot_of(key.as_bytes()).0 / 512) + 1;
     let large = (0..).map(|n| format!("list:{n}")).find(|key| group_of(key) != group_of(MARKER)).unwrap();
     let mut client = source.client();
-    write(&mut client, (0..2000).map(|n| format!("SET key:{n} {n}")));
+    client.run_all((0..2000).map(|n| format!("SET key:{n} {n}")));
     for n in 0..160 {
         client.call(&["RPUSH", &large, &format!("{n:03}").repeat(100_000)]).as_int().unwrap();
     }

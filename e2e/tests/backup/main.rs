@@ -6,7 +6,7 @@ mod under_load;
 
 use std::{net::SocketAddr, path::Path, process::Command};
 
-use codis_e2e::{Client, Value, binary};
+use codis_e2e::binary;
 use serde_json::Value as Json;
 
 /// With no variables, so that it has no credentials and no endpoint but those that a test gives it.
@@ -33,11 +33,6 @@ fn succeeds(line: &str) -> String {
 fn assert_fails(line: &str, words: &str) {
     let complaint = said(&mut codis(line), false);
     assert!(complaint.contains(words), "{line}: expected {words:?} in {complaint}");
-}
-
-#[track_caller]
-fn write(client: &mut Client, lines: impl IntoIterator<Item: AsRef<str>>) {
-    assert_eq!(client.pipeline(lines).into_iter().find(|reply| matches!(reply, Value::Error(_))), None);
 }
 
 fn manifest(folder: &Path) -> Json {

@@ -9,7 +9,7 @@ use std::{
 use codis_e2e::{Client, Cluster, Redis, Server, wait_until};
 use codis_topology::SlotSet;
 
-use crate::{assert_equal, assert_fails, manifest, succeeds, write};
+use crate::{assert_equal, assert_fails, manifest, succeeds};
 
 const PAIRS: usize = 200;
 const LIBRARY: &str = r##""#!lua name=kept\nredis.register_function('answer', function() return 42 end)""##;
@@ -28,10 +28,10 @@ fn fill(client: &mut Client) {
             ]
         };
         client.ok(&format!("SELECT {db}"));
-        write(client, (0..600).flat_map(lines));
-        write(client, ["XGROUP CREATE stream:0 g 0", "XREADGROUP GROUP g ada COUNT 3 STREAMS stream:0 >"]);
+        client.run_all((0..600).flat_map(lines));
+        client.run_all(["XGROUP CREATE stream:0 g 0", "XREADGROUP GROUP g ada COUNT 3 STREAMS stream:0 >"]);
     }
-    write(client, [format!("FUNCTION LOAD {LIBRARY}")]);
+    client.run_all([format!("FUNCTION LOAD {LIBRARY}")]);
 }
 
 /// Checks the manifest against the files, and gives each to a Redis.
@@ -94,7 +94,7 @@ fn each_slot_is_there_once_while_slots_move_and_redis_and_a_smaller_cluster_load
             while !is_over.load(SeqCst) {
                 let pair =
                     |n| ["MULTI".into(), format!("INCR {{{n}}}a"), format!("INCR {{{n}}}b"), "EXEC".into()];
-                write(&mut client, (0..PAIRS).flat_map(pair));
+                client.run_all((0..PAIRS).flat_map(pair));
                 rounds.fetch_add(1, SeqCst);
             }
         });

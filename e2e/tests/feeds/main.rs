@@ -6,7 +6,7 @@ mod replicas;
 
 use std::collections::BTreeMap;
 
-use codis_e2e::{Client, Member, Value};
+use codis_e2e::{Client, Member};
 use codis_link::{PrimaryReport, ServerReport};
 
 fn server_report(member: &Member) -> ServerReport {
@@ -35,8 +35,7 @@ fn fill(client: &mut Client, prefix: &str) {
         lines.push(format!("SPOP {}", key("set")));
         lines.extend(["string", "hash"].map(|kind| format!("EXPIRE {} 10000", key(kind))));
     }
-    let failure = client.pipeline(lines).into_iter().find(|reply| matches!(reply, Value::Error(_)));
-    assert_eq!(failure, None);
+    client.run_all(lines);
 }
 
 /// Every key that the server answers for, with its value and deadline.

@@ -32,9 +32,7 @@ fn churn(client: &mut Client, n: usize) {
          EVAL \"redis.call('incr', 'a') return redis.call('set', 'b', math.random())\" 0",
         n.wrapping_sub(2) % 100_000
     );
-    let failure =
-        client.pipeline(lines.split(';')).into_iter().find(|reply| matches!(reply, Value::Error(_)));
-    assert_eq!(failure, None);
+    client.run_all(lines.split(';'));
 }
 
 /// Has `replica` sync while `primary` is written to, and compares them.

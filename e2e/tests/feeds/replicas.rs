@@ -1,8 +1,8 @@
 use std::time::Duration;
 
-use codis_e2e::{Client, Member, Signal, Value, Wired, wait_for, wait_until};
+use codis_e2e::{Client, Signal, Value, Wired, wait_until};
 use codis_link::FeedState;
-use codis_topology::{Durability, Epoch, Group, Handover, Replica, Standing};
+use codis_topology::{Durability, Epoch, Group, Handover, Standing};
 
 use crate::{contents, fill, primary_report, server_report};
 
@@ -20,11 +20,6 @@ pub(crate) fn two_servers(flags: &[&str]) -> Wired {
     cluster
 }
 
-fn replica(member: &Member, standing: Standing) -> Replica {
-    let incarnation = wait_for("it has loaded", || member.report().server).incarnation;
-    Replica { endpoint: member.endpoint(), standing, incarnation }
-}
-
 /// Takes `servers[index]` through the steps that make it an in-sync replica of `servers[primary]`.
 pub(crate) fn join(cluster: &mut Wired, primary: usize, index: usize) {
     let name = cluster.servers[index].endpoint().member;
@@ -35,7 +30,7 @@ pub(crate) fn join(cluster: &mut Wired, primary: usize, index: usize) {
         .position(|group| group.primary == Some(cluster.servers[primary].endpoint()))
         .unwrap();
     let list_as = |cluster: &mut Wired, standing| {
-        cluster.topology.groups[group].replicas = vec![replica(&cluster.servers[index], standing)];
+        cluster.topology.groups[group].replicas = vec![cluster.servers[index].replica(standing)];
         cluster.publish();
     };
     let seen = |cluster: &Wired| primary_report(&cluster.servers[primary]).replicas[&name].clone();
@@ -55,17 +50,11 @@ pub(crate) fn appoint_replica(group: &mut Group) {
 }
 
 fn switch_over(cluster: &mut Wired, from: usize, to: usize) {
-    let successor = cluster.servers[to].endpoint().member;
-    cluster.topology.groups[0].handover = Some(Handover::Pausing(successor.clone()));
-    cluster.publish();
-    wait_until("it has drained", || {
-        let report = primary_report(&cluster.servers[from]);
-        report.drained && report.replicas[&successor].lag_bytes == 0
-    });
+    cluster.pause_for_switchover(from, to);
     let group = &mut cluster.topology.groups[0];
     appoint_replica(group);
     group.handover = Some(Handover::Completed);
-    group.replicas.push(replica(&cluster.servers[from], Standing::InSync));
+    group.replicas.push(cluster.servers[from].replica(Standing::InSync));
     cluster.publish();
     wait_until("the successor serves", || primary_report(&cluster.servers[to]).serving);
 }
@@ -173,7 +162,7 @@ fn a_restarted_replica_resumes_from_its_log_and_keeps_its_incarnation_only_if_it
         client.ok("SET a 1");
         let before = server_report(&cluster.servers[1]).incarnation;
         cluster.servers[1].restart();
-        let after = replica(&cluster.servers[1], Standing::Following).incarnation;
+        let after = cluster.servers[1].replica(Standing::Following).incarnation;
         assert_eq!(before == after, keeps);
 
         client.start("SET b 2");

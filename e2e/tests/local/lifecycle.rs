@@ -1,8 +1,6 @@
 //! Starting, keeping alive and stopping.
 
-use std::process::Command;
-
-use codis_e2e::{Client, Cluster, Port, Signal, signal, wait_for, wait_until};
+use codis_e2e::{Client, Cluster, Port, Signal, signal, thread_states, wait_for, wait_until};
 use serde_json::json;
 use tempfile::{NamedTempFile, TempDir};
 
@@ -10,8 +8,7 @@ use crate::{pids, serve};
 
 /// An orphan stays a zombie on a machine whose first process reaps nothing.
 fn is_running(pid: u32) -> bool {
-    let state = Command::new("ps").args(["-o", "stat=", "-p", &pid.to_string()]).output().unwrap().stdout;
-    state.trim_ascii().first().is_some_and(|&state| state != b'Z')
+    thread_states(pid).get(&pid).is_some_and(|&state| state != 'Z')
 }
 
 #[test]

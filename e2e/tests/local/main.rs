@@ -11,7 +11,7 @@ mod resuming;
 
 use std::{path::Path, process::Command};
 
-use codis_e2e::{Cluster, Process, binary};
+use codis_e2e::{Cluster, Process, binary, pid_of};
 use serde_json::Value as Json;
 
 /// `codis up` on a free port and with no replicas, unless `flags` say otherwise.
@@ -45,14 +45,6 @@ fn assert_refused(dir: &Path, flags: &str, words: &str) {
     assert!(process.log().contains(words), "{flags}: expected {words:?}");
 }
 
-/// Runs an admin verb that must succeed, and returns what it printed.
-#[track_caller]
-fn admin(cluster: &Cluster, line: &str) -> String {
-    let output = cluster.admin(&line.split(' ').collect::<Vec<_>>());
-    assert!(output.status.success(), "{line}: {}", String::from_utf8_lossy(&output.stderr));
-    String::from_utf8(output.stdout).unwrap()
-}
-
 #[track_caller]
 fn assert_admin_fails(cluster: &Cluster, line: &str, words: &str) {
     let output = cluster.admin(&line.split(' ').collect::<Vec<_>>());
@@ -64,8 +56,5 @@ fn assert_admin_fails(cluster: &Cluster, line: &str, words: &str) {
 fn pids(status: &Json) -> Vec<u32> {
     let servers =
         status["groups"].as_array().unwrap().iter().flat_map(|group| group["members"].as_array().unwrap());
-    servers
-        .chain(status["proxies"].as_array().unwrap())
-        .map(|it| it["pid"].as_u64().unwrap() as u32)
-        .collect()
+    servers.chain(status["proxies"].as_array().unwrap()).map(pid_of).collect()
 }

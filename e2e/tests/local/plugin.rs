@@ -6,8 +6,6 @@ use codis_e2e::{Cluster, Port, Process, binary, binary_with_kubernetes, wait_unt
 use serde_json::{Value as Json, json};
 use tempfile::TempDir;
 
-use crate::admin;
-
 /// Whether it succeeded, and all that it said. It finds no kubeconfig but the one that it is given.
 fn run(program: &Path, line: &str, home: &Path) -> (bool, String) {
     let output = Command::new(program).args(line.split(' ')).env_clear().env("HOME", home).output().unwrap();
@@ -87,7 +85,7 @@ fn status_shows_figures_follows_changes_and_has_colour_only_where_it_is_wanted()
     cluster.client().pipeline((0..1200).map(|n| format!("SET {{foo}}{n} x")));
     wait_until("the watch shows the keys", || watched_keys() == Some(1200));
 
-    let text = admin(&cluster, "status --wide");
+    let text = cluster.order("status --wide");
     let bar = format!("|1{0}|2{0}|", "=".repeat(30));
     for part in [&bar, "Keys: 1,200", "512    1,200", "% ", "512-1023", "proxy-1"] {
         assert!(text.contains(part) && !text.contains('\x1b'), "no {part:?} in\n{text}");
@@ -102,6 +100,6 @@ fn status_shows_figures_follows_changes_and_has_colour_only_where_it_is_wanted()
     };
     assert!(on_terminal("") && !on_terminal("NO_COLOR=1"));
 
-    let address = admin(&cluster, "dashboard");
+    let address = cluster.order("dashboard");
     assert!(address.starts_with("http://127.0.0.1:"), "{address}");
 }

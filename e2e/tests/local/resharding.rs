@@ -2,7 +2,7 @@
 
 use codis_e2e::{Cluster, wait_until};
 
-use crate::{admin, assert_admin_fails, load::under_load, pids};
+use crate::{assert_admin_fails, load::under_load, pids};
 
 fn layout(cluster: &Cluster) -> Vec<String> {
     let status = cluster.status();
@@ -18,11 +18,11 @@ fn scaling_out_and_in_under_load_costs_no_error_and_no_key() {
     let cluster = Cluster::with(2, &["--replicas", "1", "--failover-timeout", "5s"]);
     fill(&cluster, 5000, 50);
     let errors = under_load(&cluster, || {
-        assert!(admin(&cluster, "scale --groups 4").starts_with("Moved 512 slot(s)"));
+        assert!(cluster.order("scale --groups 4").starts_with("Moved 512 slot(s)"));
         assert_eq!(layout(&cluster), ["0-255", "512-767", "256-511", "768-1023"]);
         // What has arrived must be on the replicas too.
-        admin(&cluster, "promote 3");
-        admin(&cluster, "scale --groups 2");
+        cluster.order("promote 3");
+        cluster.order("scale --groups 2");
     });
     assert_eq!(errors, [""; 0]);
     assert_eq!(layout(&cluster), ["0-511", "512-1023"]);
@@ -33,13 +33,13 @@ fn scaling_out_and_in_under_load_costs_no_error_and_no_key() {
 fn a_rebalance_shows_its_plan_and_leaves_alone_what_a_person_moved() {
     let cluster = Cluster::start(2);
     fill(&cluster, 2000, 10);
-    assert!(admin(&cluster, "slot migrate 0 99 2").starts_with("Moved 100 slot(s)"));
+    assert!(cluster.order("slot migrate 0 99 2").starts_with("Moved 100 slot(s)"));
     let plan = "FROM  TO  COUNT  SLOTS\n2     1   100    924-1023\n";
-    assert_eq!(admin(&cluster, "slot rebalance --dry-run"), plan);
+    assert_eq!(cluster.order("slot rebalance --dry-run"), plan);
     assert_eq!(layout(&cluster), ["100-511", "0-99,512-1023"]);
-    assert!(admin(&cluster, "slot rebalance").starts_with(plan));
+    assert!(cluster.order("slot rebalance").starts_with(plan));
     assert_eq!(layout(&cluster), ["100-511,924-1023", "0-99,512-923"]);
-    assert!(admin(&cluster, "slot rebalance").contains("nothing has to move"));
+    assert!(cluster.order("slot rebalance").contains("nothing has to move"));
     assert_eq!(cluster.client().int("DBSIZE"), 2000);
 }
 
@@ -47,20 +47,20 @@ fn a_rebalance_shows_its_plan_and_leaves_alone_what_a_person_moved() {
 fn a_slow_migration_can_be_paused_resumed_and_cancelled() {
     let cluster = Cluster::start(2);
     fill(&cluster, 2000, 5000);
-    let started = admin(&cluster, "slot migrate 0 511 2 --rate-limit 10kb --no-wait");
+    let started = cluster.order("slot migrate 0 511 2 --rate-limit 10kb --no-wait");
     let name = started.trim().rsplit(' ').next().unwrap();
     let await_field = |field: &str, value: serde_json::Value| {
         wait_until(field, || cluster.status()["migrations"][0][field] == value);
     };
     await_field("phase", "Migrating".into());
-    admin(&cluster, &format!("slot pause {name}"));
+    cluster.order(&format!("slot pause {name}"));
     await_field("message", "it is paused".into());
-    assert!(admin(&cluster, "status").contains(name));
-    admin(&cluster, &format!("slot resume {name}"));
+    assert!(cluster.order("status").contains(name));
+    cluster.order(&format!("slot resume {name}"));
     await_field("paused", false.into());
-    admin(&cluster, &format!("slot cancel {name}"));
+    cluster.order(&format!("slot cancel {name}"));
     await_field("phase", "Cancelled".into());
-    assert!(admin(&cluster, "slot list").contains("Cancelled"));
+    assert!(cluster.order("slot list").contains("Cancelled"));
     assert_eq!(cluster.client().int("DBSIZE"), 2000);
 }
 
@@ -74,6 +74,6 @@ fn an_impossible_migration_fails_with_its_reason_and_blocks_nothing() {
     assert_admin_fails(&cluster, "slot migrate 9 0 2", "is after the last");
     assert_admin_fails(&cluster, "slot migrate 0 9 2 --rate-limit 0", "a size above 0");
     assert_admin_fails(&cluster, "slot pause nothing", "no request named");
-    admin(&cluster, "slot migrate 512 520 1");
+    cluster.order("slot migrate 512 520 1");
     assert_eq!(cluster.client().int("DBSIZE"), 1000);
 }

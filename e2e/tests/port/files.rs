@@ -6,7 +6,7 @@ use codis_e2e::{Process, Server, Value, binary, wait_until};
 use codis_resp::{split_words, write_command};
 use codis_topology::SlotCount;
 
-use crate::{assert_same, cluster, fails, port, source, succeeds, workload, write};
+use crate::{assert_same, cluster, fails, port, source, succeeds, workload};
 
 fn saved(source: &Server) -> String {
     source.client().ok("SAVE");
@@ -49,7 +49,7 @@ fn a_stream_too_large_to_travel_whole_keeps_its_groups() {
     for _ in 0..18 {
         client.call(&["XADD", "stream", "*", "field", &"x".repeat(1 << 20)]);
     }
-    write(&mut client, ["XGROUP CREATE stream g 0", "XREADGROUP GROUP g ada COUNT 1 STREAMS stream >"]);
+    client.run_all(["XGROUP CREATE stream g 0", "XREADGROUP GROUP g ada COUNT 1 STREAMS stream >"]);
     succeeds(&format!("restore {} -t {}", saved(&source), target.addr()));
     for command in ["XLEN stream", "XPENDING stream g", "XINFO GROUPS stream"] {
         assert_eq!(target.client().run(command), client.run(command));
@@ -63,7 +63,7 @@ fn a_dump_with_its_commands_and_redis_own_log_both_restore() {
     client.ok("SET early 1");
     let mut dumper = Process::spawn(port(&format!("dump -e -f {} -o {}", source.addr(), file.display())));
     crate::await_line(&mut dumper, "saved a snapshot", 1);
-    write(&mut client, workload::spanning(1).into_iter().chain(["SET final marker".into()]));
+    client.run_all(workload::spanning(1).into_iter().chain(["SET final marker".into()]));
     wait_until("it has all", || fs::read(&file).unwrap().windows(8).any(|bytes| bytes == b"marker\r\n"));
     dumper.kill();
     assert!(fails(&format!("restore {} -t {}", file.display(), target.addr())).contains("give --extra"));
@@ -137,7 +137,7 @@ fn damage_and_refusals_stop_a_restore_and_are_named() {
 #[test]
 fn one_database_can_be_chosen_and_deadlines_shifted() {
     let (source, target) = (source(&["--databases", "20"]), Server::start());
-    write(&mut source.client(), ["SET a 1 PXAT 4000000000000", "SELECT 17", "SET b 1"]);
+    source.client().run_all(["SET a 1 PXAT 4000000000000", "SELECT 17", "SET b 1"]);
     let line = format!("restore {} -t {}", saved(&source), target.addr());
     assert!(fails(&line).contains("database 17"));
     succeeds(&format!("{line} --filterdb=0 --faketime=+1s"));
@@ -147,10 +147,12 @@ fn one_database_can_be_chosen_and_deadlines_shifted() {
 #[test]
 fn decoding_loses_no_byte_and_answers_to_the_old_name() {
     let source = source(&[]);
-    write(
-        &mut source.client(),
-        [r#"HSET "\xff" 'a"é' "\x80""#, "SELECT 1", "ZADD z inf m", "PEXPIREAT z 4000000000000"],
-    );
+    source.client().run_all([
+        r#"HSET "\xff" 'a"é' "\x80""#,
+        "SELECT 1",
+        "ZADD z inf m",
+        "PEXPIREAT z 4000000000000",
+    ]);
     let old_name = source.dir().join("redis-port");
     std::os::unix::fs::symlink(binary(), &old_name).unwrap();
     let output = Command::new(old_name).args(["decode", "-n", "4", "-i", &saved(&source)]).output().unwrap();

@@ -12,7 +12,7 @@ use codis_e2e::{Port, Process, Server, Signal, Value, wait_until};
 
 use crate::{
     SOURCE_FLAGS, assert_same, await_line, caught_up, cluster, fails, finish, port, source, succeeds,
-    workload, write,
+    workload,
 };
 
 fn twemproxy(shards: &[Server]) -> Server {
@@ -55,15 +55,14 @@ fn shards_survive_a_cut_link_and_a_killed_importer(shards: [Server; 2]) {
         scope.spawn(|| {
             let (mut client, mut random) = (proxy.client(), fastrand::Rng::with_seed(9));
             while !stop.load(Relaxed) {
-                write(&mut client, (0..40).map(|_| workload::mixed(&mut random)));
-                write(
-                    &mut client,
+                client.run_all((0..40).map(|_| workload::mixed(&mut random)));
+                client.run_all(
                     [sessions("INCR #"), sessions(&format!("PEXPIRE # {}", SHORT_TTL.as_millis()))].concat(),
                 );
                 rounds.fetch_add(1, Relaxed);
                 sleep(Duration::from_millis(50));
             }
-            write(&mut client, sessions("EXPIRE # 5000"));
+            client.run_all(sessions("EXPIRE # 5000"));
         });
         more_writes();
         let mut importer = caught_up(&format!("sync {flags}"));
@@ -110,7 +109,7 @@ fn commands_that_span_slots_end_in_the_right_data_however_often_the_importer_is_
         caught_up(&format!("sync --ncpu=4 --from={} --target={}", source.addr(), target.addr()));
     let (mut client, mut watcher) = (source.client(), target.client());
     workload::every_type(&mut client);
-    write(&mut client, (0..16).flat_map(workload::spanning));
+    client.run_all((0..16).flat_map(workload::spanning));
     for progress in [2, 6, 10] {
         wait_until("it gets further", || watcher.int("LLEN log") >= progress);
         importer.restart();
@@ -126,28 +125,28 @@ fn commands_that_span_slots_end_in_the_right_data_however_often_the_importer_is_
 #[test]
 fn starting_over_and_flushing_remove_only_that_sources_keys() {
     let (first, second, target) = (source(&["--repl-backlog-size", "16kb"]), source(&[]), cluster(2));
-    write(&mut first.client(), ["SET deleted 1", "RPUSH kept a"]);
-    write(&mut second.client(), ["SET flushed 1", "SELECT 2", "SET flushed 2"]);
+    first.client().run_all(["SET deleted 1", "RPUSH kept a"]);
+    second.client().run_all(["SET flushed 1", "SELECT 2", "SET flushed 2"]);
     target.client().ok("MSET native 1 kept old");
     let line = format!("sync -f {},{} -t {} --tmpfile-size 1kb", first.addr(), second.addr(), target.addr());
     assert!(fails(&format!("{line} --existing-keys refuse")).contains("has 2 keys already"));
     let mut importer = caught_up(&line);
     assert!(importer.log().contains("1 of them replaced"));
     assert!(importer.terminate().success());
-    write(
-        &mut first.client(),
-        ["DEL deleted".into()].into_iter().chain(vec![format!("SET filler {}", "x".repeat(9000)); 40]),
-    );
-    write(
-        &mut second.client(),
-        [
-            "FLUSHALL",
-            "SET later 1",
-            "DEL later native kept",
-            "SET last 1 EX 5000",
-            "BITOP OR bits last native",
-        ],
-    );
+    first.client().run_all(["DEL deleted".into()].into_iter().chain(vec![
+        format!(
+            "SET filler {}",
+            "x".repeat(9000)
+        );
+        40
+    ]));
+    second.client().run_all([
+        "FLUSHALL",
+        "SET later 1",
+        "DEL later native kept",
+        "SET last 1 EX 5000",
+        "BITOP OR bits last native",
+    ]);
     let mut importer = caught_up(&line);
     assert_eq!(importer.log().matches("starting over").count(), 1);
     succeeds(&format!("finish -t {}", target.addr()));
@@ -160,10 +159,7 @@ fn starting_over_and_flushing_remove_only_that_sources_keys() {
 fn a_deadline_passes_only_when_the_source_says_so() {
     let (source, target) = (source(&["--enable-debug-command", "yes"]), Server::start());
     let importer = caught_up(&format!("sync {} -t {}", source.addr(), target.addr()));
-    write(
-        &mut source.client(),
-        ["DEBUG SET-ACTIVE-EXPIRE 0", "SET noticed 1 PX 50", "SET unnoticed 1 PX 50"],
-    );
+    source.client().run_all(["DEBUG SET-ACTIVE-EXPIRE 0", "SET noticed 1 PX 50", "SET unnoticed 1 PX 50"]);
     let (written, mut client) = (Instant::now(), target.client());
     wait_until("both outlive it", || {
         written.elapsed().as_millis() > 200 && client.int("EXISTS noticed unnoticed") == 2
@@ -183,13 +179,13 @@ fn a_command_that_cannot_be_imported_stops_the_run_and_the_next_starts_over() {
         [("SORT list BY w_* STORE out", "cannot import SORT"), ("SWAPDB 0 2", "cannot import SWAPDB")]
     {
         let mut importer = caught_up(&line);
-        write(&mut source.client(), [command]);
+        source.client().run_all([command]);
         assert_eq!(importer.wait().code(), Some(1));
         assert!(importer.log().contains(named));
     }
     let mut importer = caught_up(&line);
-    write(&mut target.client(), ["SELECT 2", "SET list meddled"]);
-    write(&mut source.client(), ["SELECT 2", "RPUSH list 3"]);
+    target.client().run_all(["SELECT 2", "SET list meddled"]);
+    source.client().run_all(["SELECT 2", "RPUSH list 3"]);
     assert_eq!(importer.wait().code(), Some(1));
     assert!(importer.log().contains(r#"RPUSH of key "list": WRONGTYPE"#));
     finish(caught_up(&line));
@@ -211,9 +207,9 @@ fn writes_wait_for_a_target_that_restarts() {
         (source(&[]), Server::persistent(&["--appendonly", "yes", "--appendfsync", "always"]));
     let mut importer = Process::spawn(port(&format!("sync -f {} -t {}", source.addr(), target.addr())));
     await_line(&mut importer, "caught up", 1);
-    write(&mut source.client(), ["INCR n"; 500]);
+    source.client().run_all(["INCR n"; 500]);
     target.signal(Signal::KILL);
-    write(&mut source.client(), ["INCR n"; 500]);
+    source.client().run_all(["INCR n"; 500]);
     target.restart();
     finish(importer);
     assert_same(&[&source], target.addr());
@@ -240,7 +236,7 @@ fn a_command_never_reads_a_key_that_its_source_does_not_have() {
     let (source, target) = (source(&[]), Server::start());
     target.client().int("SADD native a");
     let mut importer = caught_up(&format!("sync -f {} -t {}", source.addr(), target.addr()));
-    write(&mut source.client(), ["SADD own b", "SUNIONSTORE both own native"]);
+    source.client().run_all(["SADD own b", "SUNIONSTORE both own native"]);
     assert_eq!(importer.wait().code(), Some(1));
     assert!(importer.log().contains(r#""native": the key did not come from this source"#));
 }

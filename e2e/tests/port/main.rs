@@ -75,12 +75,6 @@ fn finish(mut importer: Process) {
     assert!(importer.wait().success());
 }
 
-#[track_caller]
-fn write(client: &mut Client, lines: impl IntoIterator<Item: AsRef<str>>) {
-    let replies = client.pipeline(lines);
-    assert!(!replies.iter().any(|reply| matches!(reply, Value::Error(_))), "{replies:?}");
-}
-
 /// Every key's type, value and deadline, read without the importer's help.
 fn contents(addr: SocketAddr) -> BTreeMap<String, String> {
     let (mut client, mut all) = (Client::connect(addr), BTreeMap::new());

@@ -28,7 +28,7 @@ fn a_codis_group_gives_only_its_own_slots_and_a_write_to_another_stops_the_run()
     let keys = Vec::from_iter((0..20).map(|number| format!("key:{number}")));
     let owner = |key: &str| SlotCount::default().slot_of(key.as_bytes()).index() / 512;
     for (index, group) in groups.iter().enumerate() {
-        crate::write(&mut group.client(), keys.iter().map(|key| format!("SET {key} {index}")));
+        group.client().run_all(keys.iter().map(|key| format!("SET {key} {index}")));
     }
     let map =
         file(target.dir(), config_dump(groups.each_ref().map(|group| group.addr().to_string())).to_string());
@@ -36,7 +36,7 @@ fn a_codis_group_gives_only_its_own_slots_and_a_write_to_another_stops_the_run()
     let mut importer = caught_up(&format!("sync {flags}"));
     succeeds(&format!("verify {flags}"));
     let mut stranger = groups[1 - owner(&keys[0])].client();
-    crate::write(&mut stranger, ["DEL key:0", "SET key:0 moved"]);
+    stranger.run_all(["DEL key:0", "SET key:0 moved"]);
     assert_eq!(importer.wait().code(), Some(1));
     assert!(importer.log().contains("gives to another group"));
     for key in &keys {

@@ -1,6 +1,6 @@
 //! `verify` notices each kind of difference.
 
-use crate::{cluster, fails, source, succeeds, workload, write};
+use crate::{cluster, fails, source, succeeds, workload};
 
 #[test]
 fn each_key_that_differs_is_named_with_how() {
@@ -21,7 +21,7 @@ fn each_key_that_differs_is_named_with_how() {
         ("ZINCRBY zset 0.25 m4400", r#""zset": the zset differs"#),
         ("XCLAIM stream g bob 0 2-1", r#""stream": the stream differs"#),
     ];
-    write(&mut target.client(), changes.iter().map(|(change, _)| *change).chain(["SELECT 2", "SET other 1"]));
+    target.client().run_all(changes.iter().map(|(change, _)| *change).chain(["SELECT 2", "SET other 1"]));
     let report = fails(&line);
     for (_, difference) in changes {
         assert!(report.contains(&format!("db 0 key {difference}")), "{difference} in {report}");

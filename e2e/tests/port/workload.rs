@@ -2,37 +2,32 @@
 
 use codis_e2e::Client;
 
-use crate::write;
-
 /// Every type, with values that take several pieces.
 pub(crate) fn every_type(client: &mut Client) {
     let many = |item: fn(usize) -> String| String::from_iter((0..4500).map(item));
-    write(
-        client,
-        [
-            r#"SET "\xff\x00" "\xfe\r\n" EX 5000"#.into(),
-            "SET plain 12".into(),
-            "SET empty ''".into(),
-            "SETRANGE long 1500000 end".into(),
-            format!("RPUSH list{}", many(|n| format!(" {n}"))),
-            format!("SADD set{}", many(|n| format!(" m{n}"))),
-            format!("HSET hash{}", many(|n| format!(" f{n} {n}"))),
-            format!("ZADD zset CH -inf low{}", many(|n| format!(" {n}.5 m{n}"))),
-            "EXPIRE hash 5000".into(),
-            "PFADD visitors a b c".into(),
-            "XADD stream 1-1 a b".into(),
-            "XADD stream 2-1 c d e f".into(),
-            "XGROUP CREATE stream g 0".into(),
-            "XREADGROUP GROUP g ada STREAMS stream >".into(),
-            "XDEL stream 1-1".into(),
-            "XADD stream NOMKSTREAM MAXLEN ~ 9 LIMIT 100 3-1 g h".into(),
-            "SELECT 1".into(),
-            "SET pinned yes".into(),
-            "SELECT 2".into(),
-            "LPUSH other a".into(),
-            "SELECT 0".into(),
-        ],
-    );
+    client.run_all([
+        r#"SET "\xff\x00" "\xfe\r\n" EX 5000"#.into(),
+        "SET plain 12".into(),
+        "SET empty ''".into(),
+        "SETRANGE long 1500000 end".into(),
+        format!("RPUSH list{}", many(|n| format!(" {n}"))),
+        format!("SADD set{}", many(|n| format!(" m{n}"))),
+        format!("HSET hash{}", many(|n| format!(" f{n} {n}"))),
+        format!("ZADD zset CH -inf low{}", many(|n| format!(" {n}.5 m{n}"))),
+        "EXPIRE hash 5000".into(),
+        "PFADD visitors a b c".into(),
+        "XADD stream 1-1 a b".into(),
+        "XADD stream 2-1 c d e f".into(),
+        "XGROUP CREATE stream g 0".into(),
+        "XREADGROUP GROUP g ada STREAMS stream >".into(),
+        "XDEL stream 1-1".into(),
+        "XADD stream NOMKSTREAM MAXLEN ~ 9 LIMIT 100 3-1 g h".into(),
+        "SELECT 1".into(),
+        "SET pinned yes".into(),
+        "SELECT 2".into(),
+        "LPUSH other a".into(),
+        "SELECT 0".into(),
+    ]);
 }
 
 /// Commands whose keys lie in different slots of the target.

@@ -12,11 +12,6 @@ fn primary_report(cluster: &Wired, server: usize) -> PrimaryReport {
     wait_for("it is a primary", || cluster.servers[server].report().server?.primary)
 }
 
-fn replica(cluster: &Wired, server: usize, standing: Standing) -> Replica {
-    let incarnation = wait_for("it has loaded", || cluster.servers[server].report().server).incarnation;
-    Replica { endpoint: cluster.servers[server].endpoint(), standing, incarnation }
-}
-
 /// One group: `servers[0]` is its primary and the others are in sync.
 pub(crate) fn replicated(replicas: usize, lease_ms: u32, flags: &[&str]) -> Wired {
     let mut cluster = Wired::of_servers(1, &[]);
@@ -26,7 +21,7 @@ pub(crate) fn replicated(replicas: usize, lease_ms: u32, flags: &[&str]) -> Wire
     let since = Epoch(cluster.topology.epoch.0 + 2);
     for standing in [Standing::Following, Standing::Joining(since), Standing::InSync] {
         cluster.topology.groups[0].replicas =
-            (1..=replicas).map(|n| replica(&cluster, n, standing)).collect();
+            (1..=replicas).map(|n| cluster.servers[n].replica(standing)).collect();
         cluster.publish();
         wait_until("the replicas have taken the step", || {
             let seen = primary_report(&cluster, 0).replicas;
@@ -39,16 +34,6 @@ pub(crate) fn replicated(replicas: usize, lease_ms: u32, flags: &[&str]) -> Wire
     cluster_of(cluster, flags)
 }
 
-fn pause(cluster: &mut Wired, from: usize, to: usize) {
-    let successor = cluster.servers[to].endpoint().member;
-    cluster.topology.groups[0].handover = Some(Handover::Pausing(successor.clone()));
-    cluster.publish();
-    wait_until("the primary has drained", || {
-        let report = primary_report(cluster, from);
-        report.drained && report.replicas[&successor].lag_bytes == 0
-    });
-}
-
 /// Tells nobody.
 fn appoint(cluster: &mut Wired, server: usize, handover: Option<Handover>, replicas: Vec<Replica>) {
     let group = &mut cluster.topology.groups[0];
@@ -58,8 +43,8 @@ fn appoint(cluster: &mut Wired, server: usize, handover: Option<Handover>, repli
 }
 
 fn switch_over(cluster: &mut Wired, from: usize, to: usize) {
-    pause(cluster, from, to);
-    let former = replica(cluster, from, Standing::InSync);
+    cluster.pause_for_switchover(from, to);
+    let former = cluster.servers[from].replica(Standing::InSync);
     appoint(cluster, to, Some(Handover::Completed), vec![former]);
     cluster.publish();
 }
@@ -102,7 +87,7 @@ fn writers_waiters_and_subscribers_notice_nothing_of_switchovers() {
 #[test]
 fn requests_for_a_pausing_group_are_held_without_asking_it() {
     let mut cluster = replicated(1, 20_000, &[]);
-    pause(&mut cluster, 0, 1);
+    cluster.pause_for_switchover(0, 1);
     let mut client = cluster.client();
     client.start("SET a 1");
     assert_eq!(client.receive_within(QUIET), None);

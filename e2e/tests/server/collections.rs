@@ -1,6 +1,8 @@
 //! Lists, sets and sorted sets: waiting, events, effects, limits, and payloads exchanged with Redis.
 
-use codis_e2e::{Client, Redis, Server, Value, Wired, wait_until};
+use codis_e2e::{Client, Redis, Server, Value, Wired};
+
+use crate::blocked;
 
 /// The strings and integers of a reply, with spaces between them.
 fn flat(reply: &Value) -> String {
@@ -22,14 +24,6 @@ fn contents(client: &mut Client, key: &str) -> Value {
 
 fn repeated(count: usize, item: impl Fn(usize) -> String) -> String {
     Vec::from_iter((0..count).map(item)).join(" ")
-}
-
-fn blocked(server: &Server, line: &str) -> Client {
-    let (mut observer, mut client) = (server.client(), server.client());
-    let before = observer.info("blocked_clients");
-    client.start(line);
-    wait_until("the client is blocked", || observer.info("blocked_clients") != before);
-    client
 }
 
 #[test]

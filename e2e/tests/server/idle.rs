@@ -1,17 +1,14 @@
 //! Whatever state a client is left in, the event loops go to sleep, and its connection ends when it does.
 
-use std::{fs, net::Shutdown};
+use std::{collections::BTreeSet, net::Shutdown};
 
-use codis_e2e::{Client, Server, Wired, wait_until};
+use codis_e2e::{Client, Server, Wired, thread_states, wait_until};
 
 /// A name, and how to get there.
 type State = (&'static str, fn(&mut Client));
 
-/// A loop that spins is never seen asleep.
 fn is_asleep(server: &Server) -> bool {
-    let threads = fs::read_dir(format!("/proc/{}/task", server.pid())).unwrap();
-    let mut stats = threads.filter_map(|thread| fs::read_to_string(thread.ok()?.path().join("stat")).ok());
-    stats.all(|stat| stat.rsplit_once(") ").unwrap().1.starts_with('S'))
+    thread_states(server.pid()).into_values().collect::<BTreeSet<_>>() == ['S'].into()
 }
 
 fn leave_clients_in_each_state(server: &Server) {

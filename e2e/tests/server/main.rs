@@ -14,3 +14,14 @@ mod scripting;
 mod streams;
 mod string_algorithms;
 mod watch;
+
+use codis_e2e::{Client, Server, wait_until};
+
+/// A client whose request is waiting.
+fn blocked(server: &Server, line: &str) -> Client {
+    let (mut client, mut observer) = (server.client(), server.client());
+    let before = observer.info("blocked_clients");
+    client.start(line);
+    wait_until("the client blocks", || observer.info("blocked_clients") != before);
+    client
+}

@@ -1,15 +1,8 @@
 //! Streams: waiting, events, approximate trims and `DUMP`.
 
-use codis_e2e::{Client, Redis, Server, Value, wait_until};
+use codis_e2e::{Client, Redis, Server, Value};
 
-/// A client whose request is waiting.
-fn blocked(server: &Server, line: &str) -> Client {
-    let (mut client, mut observer) = (server.client(), server.client());
-    let before = observer.info("blocked_clients");
-    client.start(line);
-    wait_until("the client blocks", || observer.info("blocked_clients") != before);
-    client
-}
+use crate::blocked;
 
 fn one_entry(key: &str, id: &str) -> Value {
     let entry = Value::Array(vec![id.into(), Value::Array(vec!["f".into(), "v".into()])]);

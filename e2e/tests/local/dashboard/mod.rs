@@ -4,7 +4,7 @@ mod api;
 
 use std::net::TcpListener;
 
-use codis_e2e::{Cluster, Signal, Value, http, signal};
+use codis_e2e::{Cluster, Signal, Value, http, pid_of, signal};
 use serde_json::{Value as Json, json};
 use tempfile::TempDir;
 
@@ -51,7 +51,7 @@ fn every_route_answers_as_described_and_every_action_does_what_its_preview_said(
     assert_eq!(api.untried_paths(), [""; 0]);
 
     let members = cluster.status()["groups"][0]["members"].clone();
-    let pids = || items(&members).iter().map(|member| member["pid"].as_u64().unwrap() as u32);
+    let pids = || items(&members).iter().map(pid_of);
     pids().for_each(|pid| signal(pid, Signal::STOP));
     let is_down = |it: &Json| it["health"]["state"] == "down" && it["figures"]["keys"].is_null();
     let down = api.get_when("~", "it is seen to be down, and its keys are not guessed", is_down);
