@@ -1,10 +1,10 @@
 //! A folder in a bucket or on this machine.
 
-use std::{fmt, path::PathBuf, sync::Arc};
+use std::{fmt, fs, io::ErrorKind, path::PathBuf, sync::Arc};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use futures::{StreamExt, stream};
-use object_store::{ObjectStore, ObjectStoreExt, local::LocalFileSystem, path::Path};
+use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt, local::LocalFileSystem, path::Path};
 
 use crate::{Manifest, Refusal, manifest, s3};
 
@@ -75,17 +75,38 @@ impl Location {
 
     /// Deletes the backup here, or what there is of it, and no other file. Returns how many files that was.
     pub async fn delete(&self) -> Result<usize> {
+        let is_backup = self.holds_backup().await?;
         // The manifest goes first, so that what an interruption leaves is not taken for a backup.
-        let count =
-            self.remove(|name| name == manifest::NAME).await? + self.remove(manifest::is_data).await?;
+        let count = self.remove(|name| is_backup && name == manifest::NAME).await?
+            + self.remove(manifest::is_data).await?;
         self.remove_if_empty();
         Ok(count)
     }
 
-    pub(crate) async fn remove(&self, is_doomed: impl Fn(&str) -> bool) -> Result<usize> {
+    /// Other programs have manifests too, so one that cannot be understood counts only beside a backup's files.
+    async fn holds_backup(&self) -> Result<bool> {
+        if self
+            .objects()
+            .await?
+            .iter()
+            .any(|object| object.location.filename().is_some_and(manifest::is_data))
+        {
+            return Ok(true);
+        }
+        match Manifest::find(self).await {
+            Err(error) if error.is::<Refusal>() => Ok(false),
+            found => Ok(found?.is_some()),
+        }
+    }
+
+    async fn objects(&self) -> Result<Vec<ObjectMeta>> {
         let listing = self.store.list_with_delimiter(Some(&self.folder)).await;
-        let mut count = 0;
-        for object in listing.map_err(|error| self.failure("list", "", error))?.objects {
+        Ok(listing.map_err(|error| self.failure("list", "", error))?.objects)
+    }
+
+    pub(crate) async fn remove(&self, is_doomed: impl Fn(&str) -> bool) -> Result<usize> {
+        let mut count = self.remove_drafts(&is_doomed)?;
+        for object in self.objects().await? {
             let Some(name) = object.location.filename().filter(|name| is_doomed(name)) else { continue };
             match self.store.delete(&object.location).await {
                 Ok(()) | Err(object_store::Error::NotFound { .. }) => count += 1,
@@ -95,10 +116,27 @@ impl Location {
         Ok(count)
     }
 
+    /// In a directory the store writes `NAME#1` and then renames it. It never lists one that a killed run left.
+    fn remove_drafts(&self, is_doomed: impl Fn(&str) -> bool) -> Result<usize> {
+        let (None, Ok(entries)) = (&self.bucket, fs::read_dir(self.to_string())) else { return Ok(0) };
+        let mut count = 0;
+        for entry in entries.flatten() {
+            let (path, name) = (entry.path(), entry.file_name());
+            let parts = name.to_str().and_then(|name| name.split_once('#'));
+            if parts.is_some_and(|(name, number)| is_doomed(name) && number.parse::<u32>().is_ok()) {
+                let removed = fs::remove_file(&path)
+                    .or_else(|error| if error.kind() == ErrorKind::NotFound { Ok(()) } else { Err(error) });
+                removed.with_context(|| format!("cannot delete {}", path.display()))?;
+                count += 1;
+            }
+        }
+        Ok(count)
+    }
+
     /// In a bucket, a folder goes with its last file.
     pub(crate) fn remove_if_empty(&self) {
         if self.bucket.is_none() {
-            let _not_empty = std::fs::remove_dir(self.to_string());
+            let _not_empty = fs::remove_dir(self.to_string());
         }
     }
 

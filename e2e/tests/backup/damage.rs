@@ -89,4 +89,8 @@ fn each_kind_of_damage_is_refused_by_name_before_anything_is_written() {
         ["notes.txt"]
     );
     assert!(succeeds(&format!("backup list {}", store.path().display())).contains("good  Unusable"));
+
+    fs::write(folder.join(MANIFEST), r#"{"name": "another program's"}"#).unwrap();
+    assert_fails(&format!("backup delete {shown}"), "there is no backup");
+    assert!(folder.join(MANIFEST).exists());
 }

@@ -59,6 +59,19 @@ fn a_backup_and_a_restore_survive_failovers_and_being_killed_and_leave_nothing_b
     assert_eq!((s3.keys().len(), s3.open_uploads()), (3, vec![]), "{:?}", s3.keys());
     assert!(run(format!("backup list {store}"), true).contains("nightly  Complete"));
 
+    let folder = source.dir().join("backups/killed");
+    let mut killed = start(format!("backup create killed --dir {}", source.dir().display()));
+    let is_draft = |file: std::fs::DirEntry| {
+        file.file_name().to_string_lossy().contains(".rdb#")
+            && file.metadata().is_ok_and(|it| it.len() > 1 << 20)
+    };
+    killed.wait_for("the large file is begun", || {
+        folder.read_dir().ok()?.flatten().any(is_draft).then_some(())
+    });
+    killed.kill();
+    run(format!("backup delete {}", folder.display()), true);
+    assert!(!folder.exists());
+
     let target = Cluster::start(2);
     let (mut client, line) =
         (target.client(), format!("backup restore {store}/nightly --dir {}", target.dir().display()));
