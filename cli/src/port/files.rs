@@ -1,18 +1,26 @@
 //! `codis port decode` and `dump`, which write files.
 
 use std::{
-    fs::{self, File},
+    fs::{self, File, Metadata},
     io::{self, BufReader, BufWriter},
+    os::unix::fs::MetadataExt,
     path::PathBuf,
 };
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use codis_port::Address;
 
 pub(super) fn decode(input: Option<PathBuf>, output: Option<PathBuf>) -> Result<()> {
     let out = || create(output.as_ref()).map(BufWriter::new);
     let Some(path) = input else { return codis_port::decode(io::stdin().lock(), out()?) };
     let file = File::open(&path).with_context(|| format!("cannot open {}", path.display()))?;
+    let identity = |file: Metadata| (file.dev(), file.ino());
+    let written = output.as_ref().and_then(|path| path.metadata().ok()).map(identity);
+    ensure!(
+        written != Some(identity(file.metadata()?)),
+        "--output would overwrite the input, {}",
+        path.display()
+    );
     codis_port::decode(BufReader::new(file), out()?).with_context(|| path.display().to_string())
 }
 

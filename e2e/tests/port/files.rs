@@ -155,7 +155,9 @@ fn decoding_loses_no_byte_and_answers_to_the_old_name() {
     ]);
     let old_name = source.dir().join("redis-port");
     std::os::unix::fs::symlink(binary(), &old_name).unwrap();
-    let output = Command::new(old_name).args(["decode", "-n", "4", "-i", &saved(&source)]).output().unwrap();
+    let file = saved(&source);
+    assert!(fails(&format!("decode -i {file} -o {file}")).contains("would overwrite the input"));
+    let output = Command::new(old_name).args(["decode", "-n", "4", "-i", &file]).output().unwrap();
     let expected = r#"{"db":0,"type":"hash","key64":"/w==","field":"a\"é","value64":"gA=="}
 {"db":1,"type":"zset","key":"z","index":0,"member":"m","score":"inf"}
 {"db":1,"type":"expire","key":"z","expireat":4000000000000}
