@@ -30,7 +30,7 @@ pub(crate) struct Member {
 pub(crate) struct Cluster {
     pub(crate) members: Vec<Member>,
     pub(crate) topology: Topology,
-    tls: Tls,
+    pub(crate) tls: Tls,
     dir: TempDir,
 }
 
@@ -122,14 +122,21 @@ impl Cluster {
         })
     }
 
+    pub(crate) fn credentials(&self, tls: Option<&Tls>) -> Credentials {
+        Credentials {
+            cluster: self.topology.cluster.clone(),
+            secret: Secret::new("secret"),
+            tls: tls.cloned(),
+        }
+    }
+
     pub(crate) fn control<T>(
         &self,
         member: usize,
         tls: Option<&Tls>,
         call: impl AsyncFnOnce(&mut ControlClient) -> Result<T, LinkError>,
     ) -> Result<T, LinkError> {
-        let (cluster, addr) = (self.topology.cluster.clone(), self.members[member].endpoint.control_addr);
-        let credentials = Credentials { cluster, secret: Secret::new("secret"), tls: tls.cloned() };
+        let (credentials, addr) = (self.credentials(tls), self.members[member].endpoint.control_addr);
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
         runtime.block_on(async { call(&mut ControlClient::new(credentials, None, addr, PATIENCE)).await })
     }

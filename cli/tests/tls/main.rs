@@ -1,6 +1,7 @@
 //! TLS for clients and between members, with `redis-cli` as the client.
 
 mod cluster;
+mod dashboard;
 
 use std::{
     fs::{self, File},
@@ -53,6 +54,7 @@ fn large_values_pipelines_waits_and_functions_pass_through_a_cluster_that_encryp
         assert_eq!(waiter.join().unwrap().unwrap(), "jobs\njob");
     });
     assert_eq!(ask(proxy, &outer, &["WAIT", "1", "0"]).unwrap(), "1");
+    dashboard::check_figures(&cluster, 2);
 
     let library = "#!lua name=lib\nredis.register_function('one', function() return 1 end)";
     ask(proxy, &outer, &["FUNCTION", "LOAD", library]).unwrap();

@@ -19,7 +19,8 @@ use tokio::{
 
 /// Further ones wait in the kernel's queue.
 const MAX_CONNECTIONS: usize = 256;
-/// Reading does not reset it, so a request that trickles in is cut off too.
+/// It starts anew when something is sent, and with a request's first byte. So one that comes late on a kept
+/// connection has its full time, and one that trickles in is cut off.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(75);
 
 pub(super) struct Bounded {
@@ -42,7 +43,10 @@ impl Listener for Bounded {
         let (stream, peer) = Listener::accept(&mut self.listener).await;
         // It only saves time.
         let _ = stream.set_nodelay(true);
-        (Connection { stream, deadline: Box::pin(sleep(IDLE_TIMEOUT)), _place: place }, peer)
+        (
+            Connection { stream, deadline: Box::pin(sleep(IDLE_TIMEOUT)), has_request: false, _place: place },
+            peer,
+        )
     }
 
     fn local_addr(&self) -> io::Result<SocketAddr> {
@@ -53,10 +57,17 @@ impl Listener for Bounded {
 pub(super) struct Connection {
     stream: TcpStream,
     deadline: Pin<Box<Sleep>>,
+    /// Something has been read since the last write.
+    has_request: bool,
     _place: OwnedSemaphorePermit,
 }
 
 impl Connection {
+    fn begin_anew(&mut self, has_request: bool) {
+        self.has_request = has_request;
+        self.deadline.as_mut().reset(Instant::now() + IDLE_TIMEOUT);
+    }
+
     fn in_time(&mut self, context: &mut Context<'_>) -> io::Result<Pin<&mut TcpStream>> {
         match self.deadline.as_mut().poll(context) {
             Poll::Ready(()) => Err(io::ErrorKind::TimedOut.into()),
@@ -71,7 +82,11 @@ impl AsyncRead for Connection {
         context: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        self.in_time(context)?.poll_read(context, buffer)
+        let read = self.in_time(context)?.poll_read(context, buffer);
+        if read.is_ready() && !self.has_request {
+            self.begin_anew(true);
+        }
+        read
     }
 }
 
@@ -83,7 +98,7 @@ impl AsyncWrite for Connection {
     ) -> Poll<io::Result<usize>> {
         let written = self.in_time(context)?.poll_write(context, bytes);
         if written.is_ready() {
-            self.deadline.as_mut().reset(Instant::now() + IDLE_TIMEOUT);
+            self.begin_anew(false);
         }
         written
     }

@@ -4,7 +4,7 @@ mod api;
 
 use std::net::TcpListener;
 
-use codis_e2e::{Cluster, Signal, Value, http, pid_of, signal};
+use codis_e2e::{Cluster, Port, Signal, Value, http, pid_of, signal};
 use serde_json::{Value as Json, json};
 use tempfile::TempDir;
 
@@ -187,7 +187,7 @@ fn a_local_dashboard_takes_the_port_that_it_is_given_and_asks_for_the_clusters_p
     let port = taken.local_addr().unwrap().port();
     assert_refused(dir.path(), &format!("--dashboard-port {port}"), "choose another --dashboard-port");
 
-    let (password, port) = (dir.path().join("password"), codis_e2e::Port::reserve());
+    let (password, port) = (dir.path().join("password"), Port::reserve());
     std::fs::write(&password, "s\u{e9}same\n").unwrap();
     let (addr, file) = (port.addr(), password.display());
     let flags = format!("--groups 1 --dashboard-port {} --password-file {file}", addr.port());
@@ -197,4 +197,17 @@ fn a_local_dashboard_takes_the_port_that_it_is_given_and_asks_for_the_clusters_p
     assert_eq!(status(&[]), 401);
     assert_eq!(status(&["Authorization: Bearer sesame"]), 401);
     assert_eq!(status(&["Authorization: Bearer s\u{e9}same"]), 200);
+}
+
+#[test]
+fn a_local_dashboard_takes_a_free_port_if_the_usual_one_is_taken() {
+    // If this fails, the port is somebody else's, which does as well.
+    let _taken = TcpListener::bind("127.0.0.1:18080");
+    let (dir, port) = (TempDir::new().unwrap(), Port::reserve());
+    let (mut process, _) = serve(dir.path(), &format!("--groups 1 --persistence none --port {port}"));
+    let log = process.log();
+    let (addr, _) = log.split_once("The dashboard is at http://").unwrap().1.split_once('/').unwrap();
+    assert_ne!(addr, "127.0.0.1:18080");
+    assert_eq!(http(addr.parse().unwrap(), "GET /topom", &[], "").status, 200);
+    assert!(process.terminate().success());
 }
