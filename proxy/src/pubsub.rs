@@ -158,6 +158,10 @@ impl Worker {
                 });
             }
         }
+        // One may yet be revived.
+        for feed in self.retired_feeds() {
+            self.send(feed, FEED_CONTEXT, 1, None, |out| data::write_listen(out, audience, name, count));
+        }
     }
 
     /// Subscribes on the groups that are new, or whose feed was lost.
@@ -167,7 +171,11 @@ impl Worker {
         }
         for group in 0..self.groups.backends.len() {
             let backend = &self.groups.backends[group];
-            if backend.listens && backend.feed.is_none() && self.groups.is_up(group) {
+            if backend.listens
+                && backend.feed.is_none()
+                && self.groups.is_up(group)
+                && !self.revive_feed(group)
+            {
                 match self.dial(group, Role::Feed) {
                     Ok(feed) => self.start_feed(group, feed),
                     Err(error) => tracing::debug!(%error, "cannot open a link for subscriptions"),

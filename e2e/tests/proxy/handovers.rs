@@ -85,6 +85,20 @@ fn writers_waiters_and_subscribers_notice_nothing_of_switchovers() {
 }
 
 #[test]
+fn a_former_primary_that_is_at_once_the_successor_sends_no_message_twice() {
+    let mut cluster = replicated(1, 20_000, &[]);
+    let (mut subscriber, mut publisher) = (subscriber(&cluster), cluster.servers[0].session());
+    let former = cluster.servers[0].replica(Standing::InSync);
+    appoint(&mut cluster, 1, Some(Handover::Pausing(former.endpoint.member.clone())), vec![former]);
+    cluster.topology.epoch.0 += 1;
+    cluster.proxies[0].push(&cluster.topology);
+    for n in (0..500).map(|n| n.to_string()) {
+        assert_eq!(publisher.int(&format!("PUBLISH news {n}")), 1);
+        assert_eq!(subscriber.receive(), bulks(["message", "news", &n]));
+    }
+}
+
+#[test]
 fn requests_for_a_pausing_group_are_held_without_asking_it() {
     let mut cluster = replicated(1, 20_000, &[]);
     cluster.pause_for_switchover(0, 1);

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use codis_topology::{Endpoint, Group, Handover, Replica, SlotSet, Standing, Topology};
 
-use super::{Role, groups::Backend};
+use super::{LinkId, Role, groups::Backend};
 use crate::{
     shared::lock,
     worker::{MILLISECOND, Micros, Worker, micros},
@@ -120,5 +120,26 @@ impl Worker {
             link.retired_at = self.now;
             self.groups.has_retired_links = true;
         }
+    }
+
+    /// They stay for a moment, for the last messages.
+    pub(crate) fn retired_feeds(&self) -> Vec<LinkId> {
+        if !self.groups.has_retired_links {
+            return Vec::new();
+        }
+        let retired = self.links.iter().filter(|(_, link)| link.role == Role::Feed && link.group.is_none());
+        retired.map(|(id, _)| id).collect()
+    }
+
+    /// Takes up again a retired feed to this backend's server, where a second would bring each message twice.
+    pub(crate) fn revive_feed(&mut self, group: usize) -> bool {
+        let addr = self.groups.backends[group].server.as_ref().map(|server| server.addr);
+        let Some(id) = self.retired_feeds().into_iter().find(|&id| Some(self.links[id].addr) == addr) else {
+            return false;
+        };
+        let (link, backend) = (&mut self.links[id], &mut self.groups.backends[group]);
+        (link.group, link.group_id, link.is_to_replica) = (Some(group), backend.group, backend.is_replica);
+        backend.feed = Some(id);
+        true
     }
 }

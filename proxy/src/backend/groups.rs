@@ -160,7 +160,15 @@ impl Worker {
         let id = entry.key();
         socket.register(self.poll.registry(), link_token(id))?;
         let dial = Dial::new(credentials, Some(&server.member));
-        let link = Link::new(socket, dial, role, (group, backend.group), backend.timing.clone(), self.now);
+        let link = Link::new(
+            socket,
+            server.addr,
+            dial,
+            role,
+            (group, backend.group),
+            backend.timing.clone(),
+            self.now,
+        );
         entry.insert(link).is_to_replica = backend.is_replica;
         Ok(id)
     }

@@ -1,6 +1,6 @@
 //! One connection to a server, and the requests on it that are not answered yet.
 
-use std::{collections::VecDeque, io, sync::Arc};
+use std::{collections::VecDeque, io, net::SocketAddr, sync::Arc};
 
 use codis_link::{data, handshake::Dial};
 use codis_net::{Buffer, Socket};
@@ -58,6 +58,7 @@ struct Handshake {
 pub(crate) struct Link {
     pub(crate) socket: Socket,
     pub(crate) role: Role,
+    pub(super) addr: SocketAddr,
     pub(super) group_id: GroupId,
     /// The position of its backend, or `None` once it is retired: its server has lost that part.
     pub(crate) group: Option<usize>,
@@ -97,6 +98,7 @@ pub(crate) struct Link {
 impl Link {
     pub(super) fn new(
         socket: Socket,
+        addr: SocketAddr,
         dial: Dial,
         role: Role,
         group: (usize, GroupId),
@@ -108,6 +110,7 @@ impl Link {
         Self {
             socket,
             role,
+            addr,
             group_id: group.1,
             group: Some(group.0),
             retired_at: 0,
