@@ -108,6 +108,8 @@ fn bad_commands_get_the_errors_of_redis_and_leave_the_connection_usable() {
         "PING a b",
         "HELLO 4",
         "HELLO 3 nope",
+        "HELLO 3 AUTH nobody wrong",
+        "BLPOP still-in-resp2 0.001",
         "AUTH password",
         "AUTH a b c",
         "CLIENT SETNAME 'a b'",

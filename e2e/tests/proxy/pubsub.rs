@@ -1,6 +1,6 @@
 //! Pub/Sub across workers, proxies and groups.
 
-use codis_e2e::{Redis, Value, Wired, wait_until};
+use codis_e2e::{Redis, Server, Value, Wired, wait_until};
 
 use crate::{bulks, cluster, cluster_of, slot_of};
 
@@ -16,6 +16,21 @@ fn a_subscribers_conversation_is_that_of_redis_in_both_protocols() {
             client.receive_until_closed().split_off(usize::from(!hello.is_empty()))
         });
         assert_eq!(ours, theirs);
+    }
+}
+
+#[test]
+fn a_message_to_its_own_publisher_never_lands_inside_a_reply() {
+    let (cluster, server) = (cluster(2, &[]), Server::start());
+    let script = r#"EVAL "return {redis.call('publish', 'own', 'x'), 7}" 0"#;
+    let ints = |ints: [i64; 2]| Value::Array(ints.map(Value::Int).into());
+    for mut client in [cluster.client().resp3(), server.client().resp3()] {
+        client.run("SUBSCRIBE own");
+        client.send_raw(format!("MULTI\r\nPUBLISH own x\r\nEXISTS key\r\nEXEC\r\n{script}\r\n"));
+        let (pushes, replies): (Vec<_>, Vec<_>) =
+            (0..7).map(|_| client.receive()).partition(|value| matches!(value, Value::Push(_)));
+        assert_eq!(pushes, vec![Value::Push(["message", "own", "x"].map(Value::from).into()); 2]);
+        assert_eq!(replies[3..], [ints([1, 0]), ints([1, 7])]);
     }
 }
 

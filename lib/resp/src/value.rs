@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::{ProtocolError, frame::element, number::parse_i64};
+use crate::{ProtocolError, frame::element};
 
 const MAX_DEPTH: usize = 256;
 
@@ -75,7 +75,7 @@ fn decode_at(input: &[u8], at: &mut usize, depth: usize) -> Result<Value, Protoc
         (b'-', _) => Value::Error(text(body)),
         (b'!', _) => Value::Error(text(payload()?)),
         (b'(', _) => Value::BigNumber(text(body)),
-        (b':', _) => Value::Int(parse_i64(body).ok_or(MALFORMED)?),
+        (b':', _) => Value::Int(text(body).parse().map_err(|_| MALFORMED)?),
         (b',', _) => Value::Double(text(body).parse().map_err(|_| MALFORMED)?),
         (b'#', b"t" | b"f") => Value::Bool(body == b"t"),
         (b'$', _) => Value::Bulk(payload()?.to_vec()),

@@ -103,6 +103,26 @@ fn a_reply_takes_the_form_of_its_protocol() {
 }
 
 #[test]
+fn every_form_in_the_specification_is_framed_and_decoded() {
+    for (reply, expected) in [
+        (":+5\r\n", ":5"),
+        (":-007\r\n", ":-7"),
+        ("$0\r\n\r\n", r#""""#),
+        ("*2\r\n$-1\r\n*-1\r\n", "[null, null[]]"),
+        ("~2\r\n#t\r\n_\r\n", "~[#true, null]"),
+        ("*4\r\n,+1.5E+2\r\n,10\r\n,-inf\r\n,nan\r\n", "[,150, ,10, ,-inf, ,NaN]"),
+        ("(-99999999999999999999\r\n", "(-99999999999999999999"),
+        ("!8\r\nERR a\r\nb\r\n", "-ERR a\r\nb"),
+        (">1\r\n%1\r\n*0\r\n+a\r\n", ">[{[]: +a}]"),
+        ("*2\r\n|1\r\n+hits\r\n:9\r\n:1\r\n:2\r\n", "[:1, :2]"),
+    ] {
+        let followed = format!("{reply}+next\r\n");
+        assert_eq!(ReplyFramer::default().frame(followed.as_bytes()), Ok(Some(reply.len())), "{reply:?}");
+        assert_eq!(format!("{:?}", Value::decode(reply.as_bytes()).unwrap()), expected);
+    }
+}
+
+#[test]
 fn decoding_refuses_endless_nesting() {
     assert_eq!(Value::decode(&b"*1\r\n".repeat(10_000)), Err(ProtocolError::TooDeep));
 }
