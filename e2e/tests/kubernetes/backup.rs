@@ -139,7 +139,19 @@ fn on_testbed_three_groups_restore_into_two_damage_is_named_and_a_schedule_prune
     namespace.wait_ready("shop-copy");
     assert_eq!(namespace.app("shop-copy").run("-n 1 GET b"), "1");
 
+    check_timeout(&namespace, &mut s3, backup);
     check_verbs_and_deletion(&namespace, &s3, &shop["spec"]["backup"]);
+}
+
+fn check_timeout(namespace: &Namespace, s3: &mut S3, mut backup: Json) {
+    namespace.patch("codiscluster/shop", json!({"backup": {"timeoutSeconds": 2}}));
+    namespace.wait_ready("shop");
+    s3.process.signal(Signal::STOP);
+    backup["metadata"]["name"] = "stuck".into();
+    namespace.apply(&backup);
+    let status = wait_for(namespace, "stuck", "Failed");
+    assert!(status["message"].as_str().unwrap().contains("deadline"), "{status}");
+    s3.process.signal(Signal::CONT);
 }
 
 fn check_verbs_and_deletion(namespace: &Namespace, s3: &S3, options: &Json) {
