@@ -90,7 +90,7 @@ impl Default for Config {
             idle_timeout_s: 0,
             limits: Limits::default(),
             max_input_bytes: 1 << 30,
-            backlog_bytes: 16 << 20,
+            backlog_bytes: 10 << 20,
             primary: None,
             primary_user: None,
             primary_password: None,
