@@ -165,13 +165,19 @@ impl Server {
         cluster_secret.or(self.config.password.as_ref())
     }
 
-    /// Hands new effects on, and returns the offset up to which they are as safe as replies need them to be.
+    /// Hands new effects on, and returns the [`settled_offset`](Self::settled_offset).
     pub(crate) fn settle_effects(&mut self) -> u64 {
         let offset = self.db.effects.offset();
         self.db.effects.drain(|units| {
             self.persistence.feed(units);
             self.replication.carry(units, offset);
         });
+        self.settled_offset()
+    }
+
+    /// The offset up to which effects are as safe as replies need them to be.
+    pub(crate) fn settled_offset(&self) -> u64 {
+        let offset = self.db.effects.offset();
         self.replication.settled(offset, self.persistence.settled(offset))
     }
 

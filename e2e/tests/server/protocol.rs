@@ -78,6 +78,34 @@ fn a_client_that_does_not_read_is_slowed_and_loses_nothing() {
 }
 
 #[test]
+fn a_large_value_arrives_whole_and_in_its_place_however_much_of_it_the_socket_takes() {
+    let server = Server::start();
+    let (mut client, mut random) = (server.client(), fastrand::Rng::with_seed(1));
+    let request = |words: &[&str]| {
+        let mut bytes = Vec::new();
+        codis_resp::write_command(&mut bytes, words);
+        bytes
+    };
+    let (get, ok) = (request(&["GET", "big"]), || Value::Simple("OK".into()));
+    for len in [10_000, 100_000, 20_000_000] {
+        let text = String::from_iter((0..100).map(|_| random.alphanumeric())).repeat(len / 100);
+        let value = Value::from(&*text);
+        assert_eq!(client.call(&["SET", "big", &text]), ok());
+        client.send_raw([&*request(&["ECHO", "before"]), &get].concat());
+        assert_eq!(client.receive(), "before".into());
+        assert_eq!(server.client().int("SETRANGE big 0 ?"), len as i64);
+        assert!(client.receive() == value, "{len}");
+
+        assert_eq!(client.call(&["SET", "big", &text]), ok());
+        client.send_raw([&*request(&["CLIENT", "REPLY", "SKIP"]), &get].concat());
+        assert_eq!(client.call(&["MULTI"]), ok());
+        (0..2).for_each(|_| drop(client.call(&["GET", "big"])));
+        assert!(client.call(&["EXEC"]) == Value::Array(vec![value.clone(), value]), "{len}");
+        assert_eq!(client.call(&["EVAL", "return #redis.call('get', 'big')", "0"]), Value::Int(len as i64));
+    }
+}
+
+#[test]
 fn a_client_that_sends_without_end_and_never_reads_is_closed() {
     let server = Server::with(&["--client-query-buffer-limit", "1mb"]);
     let (flooder, mut other) = (server.client(), server.client());

@@ -84,6 +84,12 @@ impl Socket {
         }
     }
 
+    /// Writes what one system call takes of `parts`, which with TLS is nothing. The rest must go to
+    /// [`send`](Self::send), which also finds any failure.
+    pub fn offer(&mut self, parts: &[io::IoSlice]) -> usize {
+        if self.session.is_some() { 0 } else { self.tcp.offer(parts) }
+    }
+
     /// Sends from `buffer`, and consumes what was sent.
     #[inline]
     pub fn flush(&mut self, buffer: &mut Buffer) -> io::Result<usize> {

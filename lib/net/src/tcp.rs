@@ -79,4 +79,9 @@ impl Tcp {
         }
         Ok(sent)
     }
+
+    pub(crate) fn offer(&mut self, parts: &[io::IoSlice]) -> usize {
+        let send = || rustix::net::sendmsg(&self.stream, parts, &mut Default::default(), SEND_FLAGS).ok();
+        self.writable.then(send).flatten().unwrap_or(0)
+    }
 }

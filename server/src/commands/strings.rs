@@ -1,5 +1,7 @@
 //! String commands.
 
+use std::io::Write;
+
 use codis_resp::{Args, Reply};
 
 use super::{
@@ -9,12 +11,12 @@ use super::{
     parse::{self, decimal, keyword},
 };
 use crate::{
-    db::{Class, Db},
+    db::{Class, Db, Loan},
     store::{Entry, Kind},
 };
 
 pub(super) const COMMANDS: DataFamily = &[
-    ("get", get),
+    ("get", get_or_lend),
     ("getdel", getdel),
     ("getex", getex),
     ("getset", getset),
@@ -36,6 +38,20 @@ pub(super) const COMMANDS: DataFamily = &[
     ("decrby", decrby),
     ("incrbyfloat", incrbyfloat),
 ];
+
+fn get_or_lend(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
+    const MIN_LENT_BYTES: usize = 8 * 1024;
+    // In a transaction or a script, more follows the value.
+    let may_lend = matches!(db.loan, Loan::Wanted) && db.may_block;
+    match db.read_as(&args[1], Kind::String)? {
+        Some(entry) if may_lend && entry.string().len() >= MIN_LENT_BYTES => {
+            write!(reply.buffer(), "${}\r\n", entry.string().len()).expect("a vector takes anything");
+            db.loan = Loan::Made(entry.clone());
+        }
+        entry => reply.bulk_or_null(entry.map(Entry::string)),
+    }
+    Ok(())
+}
 
 fn get(db: &mut Db, args: Args, reply: &mut Reply) -> Outcome {
     reply.bulk_or_null(db.read_as(&args[1], Kind::String)?.map(Entry::string));

@@ -7,16 +7,19 @@ mod access;
 pub(crate) mod effects;
 mod events;
 mod expiry;
+mod hashing;
 mod reaper;
 mod waiters;
 mod watches;
 mod whole;
 
 pub(crate) use access::AccessPolicy;
-use codis_topology::{Slot, SlotSet, key_crc};
+use codis_topology::{Slot, SlotSet};
 use effects::Effects;
 pub(crate) use events::{Class, Event};
 pub(crate) use expiry::Expiry;
+pub(crate) use hashing::Hashes;
+use hashing::KnownKey;
 use reaper::Reaper;
 pub(crate) use waiters::Wait;
 use waiters::Waiters;
@@ -24,7 +27,7 @@ use watches::Watches;
 
 use crate::{
     commands::Error,
-    store::{Entry, EntryMut, Keyspace, Kind, Place, hash_of},
+    store::{Entry, EntryMut, Keyspace, Kind, Place},
     types::PackLimits,
 };
 
@@ -39,6 +42,7 @@ pub(crate) struct Db {
     pub(crate) owned: Option<SlotSet>,
     /// Whether the running command may wait. It may not inside a transaction or a script.
     pub(crate) may_block: bool,
+    pub(crate) loan: Loan,
     /// Whether lookups count as accesses; `CLIENT NO-TOUCH` turns it off.
     pub(crate) touching: bool,
     pub(crate) settings: Settings,
@@ -71,26 +75,13 @@ pub(crate) struct Counts {
     pub(crate) expired: u64,
 }
 
-/// A key's two hashes: one picks the slot, the other the place in its table.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Hashes {
-    crc: u32,
-    table: u64,
-}
-
-impl Hashes {
-    #[inline]
-    pub(crate) fn of(key: &[u8]) -> Self {
-        Self { crc: key_crc(key), table: hash_of(key) }
-    }
-}
-
-/// The running request's first key, recognised by its address, so that it is hashed only once.
-#[derive(Clone, Copy, Default)]
-struct KnownKey {
-    address: usize,
-    len: usize,
-    hashes: Hashes,
+/// Lets a request whose reply ends with a large string leave its bytes out, for the caller to send.
+#[derive(Default)]
+pub(crate) enum Loan {
+    #[default]
+    Unwanted,
+    Wanted,
+    Made(Entry),
 }
 
 struct Lookup {
@@ -108,6 +99,7 @@ impl Db {
             expiry: Expiry::Delete,
             owned: None,
             may_block: false,
+            loan: Loan::Unwanted,
             touching: true,
             settings,
             counts: Counts::default(),
@@ -280,64 +272,8 @@ impl Db {
     }
 
     #[inline]
-    pub(crate) fn slot_of(&self, key: &[u8]) -> Slot {
-        let crc = self.known_hashes(key).map_or_else(|| key_crc(key), |hashes| hashes.crc);
-        self.keyspace.slot_map().slot_of_crc(self.selected, crc)
-    }
-
-    #[inline]
     pub(crate) fn owns(&self, slot: Slot) -> bool {
         self.owned.as_ref().is_none_or(|owned| owned.contains(slot))
-    }
-
-    /// Saves hashing `key` again. Call it with `None` before the bytes of `key` can change.
-    #[inline]
-    pub(crate) fn know_key(&mut self, known: Option<(&[u8], Hashes)>) {
-        let known =
-            known.map(|(key, hashes)| KnownKey { address: key.as_ptr().addr(), len: key.len(), hashes });
-        self.known_key = known.unwrap_or_default();
-    }
-
-    /// Brings the entries of several keys into the cache together, so that their misses overlap.
-    #[inline]
-    pub(crate) fn prefetch(&self, keys: impl Iterator<Item = Hashes> + Clone) {
-        let slot_map = self.keyspace.slot_map();
-        let tables = keys.filter_map(|key| {
-            Some((
-                self.keyspace.table(self.selected, slot_map.slot_of_crc(self.selected, key.crc))?,
-                key.table,
-            ))
-        });
-        tables.clone().for_each(|(table, hash)| table.prefetch_bucket(hash));
-        tables.for_each(|(table, hash)| table.prefetch_entry(hash));
-    }
-
-    /// Calls `action` for each item, having prefetched the keys some at a time.
-    #[inline]
-    pub(crate) fn for_each_key<'a, T>(
-        &mut self,
-        items: impl Iterator<Item = (&'a [u8], T)>,
-        mut action: impl FnMut(&mut Self, &'a [u8], T) -> Result<(), Error>,
-    ) -> Result<(), Error> {
-        let mut items = items.peekable();
-        while items.peek().is_some() {
-            let chunk: [_; 16] =
-                std::array::from_fn(|_| items.next().map(|(key, item)| (key, Hashes::of(key), item)));
-            self.prefetch(chunk.iter().flatten().map(|(_, hashes, _)| *hashes));
-            for (key, hashes, item) in chunk.into_iter().flatten() {
-                self.know_key(Some((key, hashes)));
-                let outcome = action(self, key, item);
-                self.know_key(None);
-                outcome?;
-            }
-        }
-        Ok(())
-    }
-
-    #[inline]
-    fn known_hashes(&self, key: &[u8]) -> Option<Hashes> {
-        let known = &self.known_key;
-        (known.address == key.as_ptr().addr() && known.len == key.len()).then_some(known.hashes)
     }
 
     #[inline]

@@ -65,8 +65,6 @@ pub(crate) struct Client {
     pub(super) dropped: bool,
     /// It will send no more, but may still read the replies to what it has sent.
     pub(super) input_ended: bool,
-    /// Its requests wait until it has read more of its replies.
-    pub(super) throttled: bool,
     /// Its requests are being run, further up the stack, which has its buffers meanwhile.
     pub(super) running: bool,
     pub(super) scheduled: bool,
@@ -104,7 +102,6 @@ impl Client {
             over_soft_limit_since_ms: None,
             dropped: false,
             input_ended: false,
-            throttled: false,
             running: false,
             scheduled: false,
             unflushed: false,

@@ -2,6 +2,7 @@
 
 mod client;
 mod clients;
+mod direct;
 mod gate;
 mod limits;
 mod options;

@@ -8,8 +8,12 @@ use codis_command::{Command, LookupError};
 use codis_net::{Buffer, Received};
 use codis_resp::{Args, Frame, Limits, ProtocolError, Reply, RequestFramer, Span, inline_to_request};
 
-use super::{ClientId, State};
-use crate::{clock, db::Hashes, server::Server};
+use super::{ClientId, Replies, State};
+use crate::{
+    clock,
+    db::{Hashes, Loan},
+    server::Server,
+};
 
 const BATCH_REQUESTS: usize = 32;
 /// A client with a backlog gives the others a turn after this many batches.
@@ -100,7 +104,7 @@ impl Server {
             self.clients.drop_client(id);
         } else if has_backlog || unread {
             self.clients.schedule(id);
-        } else if client.input_ended && !client.throttled {
+        } else if client.input_ended && client.output.len() <= THROTTLE_BYTES {
             self.unblock(id);
             self.clients[id].state = State::Leaving;
         }
@@ -159,7 +163,13 @@ impl Server {
         let all_ran = batch.requests.drain(..).all(|request| {
             let args = Args::new(&input[request.bytes.clone()], &batch.spans[request.spans]);
             self.db.know_key(request.first_key.map(|(position, hashes)| (args.at(position), hashes)));
+            if request.bytes.end == input.len() && self.clients[id].options.replies == Replies::On {
+                self.db.loan = Loan::Wanted;
+            }
             let taken = request.command.is_none_or(|command| self.dispatch(id, command, args, output.tail()));
+            if let Loan::Made(entry) = std::mem::take(&mut self.db.loan) {
+                self.end_reply_with(id, entry.string(), output);
+            }
             self.db.know_key(None);
             consumed = if taken { request.bytes.end } else { consumed };
             self.may_go_on(id, input, output)
@@ -209,7 +219,6 @@ impl Server {
         if !client.output.is_empty() {
             output.tail().extend_from_slice(&std::mem::take(&mut client.output));
         }
-        client.throttled = output.len() > THROTTLE_BYTES;
-        matches!(client.state, State::Ready) && !client.throttled && !client.dropped
+        matches!(client.state, State::Ready) && output.len() <= THROTTLE_BYTES && !client.dropped
     }
 }

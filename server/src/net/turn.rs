@@ -142,9 +142,8 @@ impl Server {
         if client.dropped || (matches!(client.state, State::Leaving) && client.output.is_empty()) {
             return self.close(id);
         }
-        let (holding, eased) =
-            (client.gate.is_holding(), client.throttled && client.output.len() <= THROTTLE_BYTES);
-        client.throttled &= !eased;
+        let (holding, unsent) = (client.gate.is_holding(), client.output.len());
+        let eased = unsent <= THROTTLE_BYTES && unsent + sent > THROTTLE_BYTES;
         self.clients.reclaim_output(id);
         if holding {
             self.clients.mark_unflushed(id);

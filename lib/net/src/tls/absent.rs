@@ -22,7 +22,7 @@ impl Settings {
 pub enum Cipher {}
 
 impl Cipher {
-    pub fn is_handshaking(&self) -> bool {
+    pub(crate) fn is_handshaking(&self) -> bool {
         match *self {}
     }
 

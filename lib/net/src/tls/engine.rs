@@ -139,7 +139,7 @@ impl Cipher {
         Self(connection)
     }
 
-    pub fn is_handshaking(&self) -> bool {
+    pub(crate) fn is_handshaking(&self) -> bool {
         self.0.is_handshaking()
     }
 
