@@ -11,7 +11,7 @@ use crate::{
     access::Users,
     backend::{Groups, Link, LinkId},
     batching::Batching,
-    client::{Client, ClientId},
+    client::{Client, ClientId, Gathering},
     pubsub::Subscribers,
     route::{KnownScripts, Splits},
     shared::{Mail, Shared},
@@ -69,6 +69,7 @@ pub(crate) struct Worker {
     pub(crate) waiting_clients: Vec<ClientId>,
 
     pub(crate) batching: Batching,
+    pub(crate) gathering: Gathering,
     pub(crate) pool: BufferPool,
     pub(crate) spans: Vec<Span>,
     pub(crate) scratch: Vec<u8>,
@@ -102,6 +103,7 @@ impl Worker {
             unflushed_links: Vec::new(),
             waiting_clients: Vec::new(),
             batching: Batching::default(),
+            gathering: Gathering::default(),
             pool: BufferPool::default(),
             spans: Vec::new(),
             scratch: Vec::new(),
@@ -134,10 +136,13 @@ impl Worker {
             std::mem::swap(&mut batch, &mut self.active_clients);
             batch.drain(..).for_each(|id| self.serve(id));
             std::mem::swap(&mut batch, &mut self.unflushed_links);
+            let written_links = batch.len();
             batch.drain(..).for_each(|id| self.flush_link(id));
             self.keep_within_budget();
-            if self.batching.should_pause(self.now, events.iter().count()) && self.is_idle() {
-                std::thread::sleep(self.shared.config.batch_window);
+            self.release_overdue_replies();
+            let pause = self.batching.end_turn(self.now, written_links, self.shared.config.batch_window);
+            if let Some(pause) = pause.filter(|_| !events.is_empty() && self.is_idle()) {
+                std::thread::sleep(pause);
             }
         }
         Ok(())
@@ -158,7 +163,8 @@ impl Worker {
     }
 
     fn time_to_sleep(&self) -> Duration {
-        Duration::from_micros(if self.is_idle() { self.next_tick().saturating_sub(self.now) } else { 0 })
+        let wake_at = self.next_tick().min(self.gathering.next_due_at().unwrap_or(Micros::MAX));
+        Duration::from_micros(if self.is_idle() { wake_at.saturating_sub(self.now) } else { 0 })
     }
 
     #[inline]

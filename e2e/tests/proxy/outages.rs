@@ -67,6 +67,23 @@ fn a_write_to_a_frozen_server_has_an_unknown_outcome_and_its_late_reply_reaches_
 }
 
 #[test]
+fn replies_are_not_kept_back_for_a_later_one_that_does_not_come() {
+    let mut cluster = cluster(2, &["--request-timeout-ms", "600000"]);
+    let (frozen, alive) = (cluster.key_on(0, "key"), cluster.key_on(1, "key"));
+    let mut clients = Vec::from_iter((0..40).map(|_| cluster.client()));
+    clients.iter_mut().for_each(|client| assert_eq!(client.int("DBSIZE"), 0));
+    assert_eq!(clients[0].receive_within(QUIET), None);
+    cluster.servers[0].signal(Signal::STOP);
+    // So that the proxy finds a crowd.
+    cluster.proxies[0].signal(Signal::STOP);
+    clients.iter_mut().for_each(|client| client.send_raw(format!("GET {alive}\r\nGET {frozen}\r\n")));
+    cluster.proxies[0].signal(Signal::CONT);
+    assert!(clients.iter_mut().all(|client| client.receive() == Value::Null));
+    cluster.servers[0].signal(Signal::CONT);
+    assert!(clients.iter_mut().all(|client| client.receive() == Value::Null));
+}
+
+#[test]
 fn a_frozen_primary_that_is_replaced_does_not_keep_its_clients_waiting() {
     let mut cluster = cluster(1, &["--request-timeout-ms", "600000"]);
     cluster.add_group(&[]);

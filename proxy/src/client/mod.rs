@@ -1,5 +1,6 @@
 //! A client's connection and what it has asked for.
 
+mod gather;
 mod replies;
 mod serve;
 
@@ -8,6 +9,7 @@ use std::{net::SocketAddr, sync::Arc};
 use codis_command::Command;
 use codis_net::{Buffer, Socket};
 use codis_resp::RequestFramer;
+pub(crate) use gather::Gathering;
 use replies::Replies;
 
 use crate::{
@@ -85,6 +87,8 @@ pub(crate) struct Client {
     pub(crate) replies: Replies,
     /// Since when the client has taken none of the output that waits for it.
     stuck_since: Option<Micros>,
+    /// While its output waits for further replies, when it must be sent.
+    replies_due_at: Option<Micros>,
 
     /// Requests that a server or another worker has yet to answer.
     pub(crate) in_flight: usize,
@@ -132,6 +136,7 @@ impl Client {
             starved: true,
             replies: Replies::default(),
             stuck_since: None,
+            replies_due_at: None,
             in_flight: 0,
             in_flight_bytes: 0,
             window: FIRST_WINDOW,

@@ -13,6 +13,8 @@ pub(crate) struct Replies {
     pub(crate) output: Buffer,
     /// The number of the request at the front of `places`. Numbers wrap around.
     first: u32,
+    /// The number of the first request of the latest read, if its replies are to leave together.
+    burst_start: Option<u32>,
     /// For each unanswered request, where its reply is in `early` if that has come.
     places: VecDeque<Option<Range<usize>>>,
     early: Vec<u8>,
@@ -42,6 +44,19 @@ impl Replies {
     #[inline]
     pub(crate) fn outstanding(&self) -> usize {
         self.places.len()
+    }
+
+    /// The requests that follow were sent together.
+    #[inline]
+    pub(crate) fn begin_burst(&mut self, gathers: bool) {
+        self.burst_start = gathers.then(|| self.next_number());
+    }
+
+    /// Whether some, but not all, of the latest requests that were sent together are answered.
+    #[inline]
+    pub(crate) fn is_amid_burst(&self) -> bool {
+        let len = self.burst_start.map_or(0, |start| self.next_number().wrapping_sub(start));
+        (1..len as usize).contains(&self.outstanding())
     }
 
     /// Has `write` append the reply to a request: straight to the output if its turn has come.
@@ -117,6 +132,20 @@ impl Replies {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_reply_waits_only_for_requests_that_were_sent_with_its_own() {
+        let (mut replies, mut pool) = (Replies::default(), BufferPool::default());
+        let bursts = [(); 2].map(|()| {
+            replies.begin_burst(true);
+            [replies.reserve(), replies.reserve()]
+        });
+        let amid = bursts.as_flattened().iter().map(|&number| {
+            replies.fill(number, &mut pool, |out| out.push(b'+'));
+            replies.is_amid_burst()
+        });
+        assert_eq!(Vec::from_iter(amid), [false, false, true, false]);
+    }
 
     #[test]
     fn replies_leave_in_request_order_and_an_endless_pipeline_holds_little() {

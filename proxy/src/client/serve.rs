@@ -96,7 +96,9 @@ impl Worker {
         if !self.clients[id].starved {
             self.take_requests(id);
         }
-        self.write_to_client(id)?;
+        if !self.gathers_replies(id) {
+            self.write_to_client(id)?;
+        }
         let client = &self.clients[id];
         if client.phase != Phase::Open || client.stuck_since.is_some() || client.task.is_some() {
             self.wind_down(id)?;
@@ -134,6 +136,9 @@ impl Worker {
             (Received::Nothing, _) => {}
             (Received::Bytes(count), Phase::Open) => {
                 self.batching.note_input(client.heard_at);
+                client
+                    .replies
+                    .begin_burst(self.batching.has_crowd() && !self.shared.config.batch_window.is_zero());
                 (client.starved, client.heard_at) = (false, self.now);
                 self.stats.input_bytes.add(count as u64);
             }
