@@ -47,6 +47,11 @@ pub(crate) fn resident_bytes(pid: u32) -> f64 {
     memory_bytes(pid, "VmRSS")
 }
 
+/// The resident pages of the program and its libraries, which all of its processes on a machine share.
+pub(crate) fn program_bytes(pid: u32) -> f64 {
+    memory_bytes(pid, "RssFile")
+}
+
 pub(crate) fn peak_resident_bytes(pid: u32) -> f64 {
     memory_bytes(pid, "VmHWM")
 }

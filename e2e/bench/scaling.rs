@@ -12,37 +12,44 @@ use crate::{
 
 const GROUP_COUNTS: [usize; 3] = [2, 8, 32];
 
-/// Requests that meet in a turn share one write to their group, so more groups mean less sharing. The last load
-/// has enough in flight to show what remains without that effect.
+/// Requests share writes to their group, so under a fixed load more groups mean less sharing. The last load grows
+/// with the groups, as that of a cluster that had to grow does.
 pub(crate) fn of_groups(plan: &Plan) -> Vec<Row> {
     plan.cores.aside(|| {
         let keys = plan.scaled(KEYS);
         let ours = GROUP_COUNTS.map(Wired::start);
         let backends = GROUP_COUNTS.map(|count| Vec::from_iter((0..count).map(|_| Server::start())));
         let theirs = backends.each_ref().map(|servers| twemproxy(servers));
-        let proxies: [&Server; 6] =
-            std::array::from_fn(|at| if at < 3 { &ours[at].proxies[0] } else { &theirs[at - 3] });
-        for proxy in proxies {
+        let proxies: [(&Server, usize); 6] =
+            std::array::from_fn(|at| (if at < 3 { &*ours[at].proxies[0] } else { &theirs[at - 3] }, at % 3));
+        for (proxy, _) in proxies {
             plan.cores.dedicate(proxy.pid());
             fill(proxy.addr(), &set_64_bytes(), keys);
         }
-        let rows = |(clients, pipeline, requests)| {
+        let rows = |(clients, pipeline, requests): ([usize; 3], usize, usize)| {
+            let requests = plan.scaled(requests);
             let load =
-                Load { command: GET, clients, pipeline, requests: plan.scaled(requests), numbers: keys };
-            let costs = plan.interleaved(&proxies, |proxy| cost(&load, proxy)).map(|[cost, _]| cost);
+                |at: usize| Load { command: GET, clients: clients[at], pipeline, requests, numbers: keys };
+            let costs = plan.interleaved(&proxies, |&(proxy, at)| cost(&load(at), proxy));
             [0, 1, 2].map(|at| Row {
                 what: format!(
-                    "Proxy CPU per GET, {clients} × pipeline {pipeline}, {} groups",
-                    GROUP_COUNTS[at]
+                    "Proxy CPU per GET, {} × pipeline {pipeline}, {} groups",
+                    clients[at], GROUP_COUNTS[at]
                 ),
                 unit: "µs",
-                ours: costs[at],
-                peers: vec![("twemproxy", costs[at + 3])],
+                ours: costs[at][0],
+                peers: vec![("twemproxy", costs[at + 3][0])],
                 target: Target::Ratio(1.0),
-                note: format!("{:.2} × that with {} groups", costs[at] / costs[0], GROUP_COUNTS[0]),
+                note: format!(
+                    "{:.2} × that with {} groups; {}",
+                    costs[at][0] / costs[0][0],
+                    GROUP_COUNTS[0],
+                    Row::rates([costs[at][1], costs[at + 3][1]])
+                ),
             })
         };
-        let loads = [(1, 1, 8_000), (CLIENTS, 1, 30_000), (CLIENTS, 16, 200_000), (CLIENTS, 256, 400_000)];
+        let (fixed, growing) = ([CLIENTS; 3], GROUP_COUNTS.map(|groups| groups * CLIENTS / 2));
+        let loads = [([1; 3], 1, 8_000), (fixed, 1, 30_000), (fixed, 16, 200_000), (growing, 16, 400_000)];
         loads.into_iter().flat_map(rows).collect()
     })
 }

@@ -8,7 +8,7 @@ use serde_json::Value as Json;
 use crate::{
     Plan,
     load::{CLIENTS, GET, KEYS, Load, fill, set_64_bytes},
-    machine::{lifetime_cpu_time, resident_bytes},
+    machine::{lifetime_cpu_time, program_bytes, resident_bytes},
     peers::{healthy, twemproxy, valkey},
     table::{Row, Target},
 };
@@ -86,9 +86,11 @@ fn compare(plan: &Plan, kind: &str, stacks: [Stack; 2], cases: &[(&str, usize)])
         row(what, "µs", medians.map(|[cost, _]| cost), Row::rates(medians.map(|[_, rate]| rate)))
     };
     let mut rows: Vec<_> = cases.iter().map(cost).collect();
-    let resident =
-        |stack: &Stack| stack.pids.iter().map(|&pid| resident_bytes(pid) / f64::from(1 << 20)).sum();
-    rows.push(row("resident memory".into(), "MiB", stacks.each_ref().map(resident), String::new()));
+    let [resident, [ours, theirs]] = [resident_bytes, program_bytes].map(|bytes_of| {
+        stacks.each_ref().map(|stack| stack.pids.iter().map(|&pid| bytes_of(pid) / f64::from(1 << 20)).sum())
+    });
+    let note = format!("{ours:.0} and {theirs:.0} of these are the programs, counted in each process");
+    rows.push(row("resident memory".into(), "MiB", resident, note));
     rows
 }
 
