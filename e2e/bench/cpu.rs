@@ -3,7 +3,7 @@
 use codis_e2e::{Server, Wired};
 
 use crate::{
-    Plan,
+    Plan, ROUNDS,
     load::{CLIENTS, GET, KEYS, Load, VALUE_64, fill, set_64_bytes},
     machine::cpu_time,
     peers::{self, CODIS, REDIS, VALKEY},
@@ -69,7 +69,8 @@ fn with_small_values(plan: &Plan, kind: &str, contenders: &Contenders, cases: &[
         let requests = plan.scaled(requests);
         let load = Load { command, clients: CLIENTS, pipeline, requests, numbers: keys };
         let what = format!("{kind} CPU per request, {}, pipeline {pipeline}", load.name());
-        compare(plan, what, contenders, &load, most)
+        // These targets are close, and a virtual machine's speed drifts from one second to the next.
+        compare(plan, what, contenders, &load, most, 3 * ROUNDS)
     };
     cases.iter().map(row).collect()
 }
@@ -82,7 +83,8 @@ fn with_large_values(plan: &Plan, kind: &str, contenders: &Contenders) -> Vec<Ro
             // No argument of a program can be a mebibyte long, so these are the tool's own tests.
             let command = format!("-t {name} -d {}", kib << 10);
             let load = Load { command: &command, clients: CLIENTS, pipeline: 1, requests, numbers: keys };
-            compare(plan, format!("{kind} CPU per request, {name} of {kib} KiB"), contenders, &load, 1.0)
+            let what = format!("{kind} CPU per request, {name} of {kib} KiB");
+            compare(plan, what, contenders, &load, 1.0, ROUNDS)
         })
     };
     [(16, 10_000, 20_000), (1024, 200, 1_000)].into_iter().flat_map(rows).collect()
@@ -96,8 +98,8 @@ fn store(contenders: &Contenders, value: &str, keys: usize) {
     }
 }
 
-fn compare(plan: &Plan, what: String, contenders: &Contenders, load: &Load, most: f64) -> Row {
-    let medians = plan.interleaved(contenders, |(_, server)| {
+fn compare(plan: &Plan, what: String, contenders: &Contenders, load: &Load, most: f64, rounds: usize) -> Row {
+    let medians = plan.interleaved_for(rounds, contenders, |(_, server)| {
         load.cost(server.addr(), || cpu_time(server.pid()).as_secs_f64())
     });
     Row {

@@ -42,6 +42,8 @@ const GROUPS: [(&str, &str, Measure); 16] = [
 const ONLY_IF_NAMED: &str = "steady";
 
 /// How much to measure, and where.
+const ROUNDS: usize = 5;
+
 struct Plan {
     quick: bool,
     cores: Cores,
@@ -57,10 +59,19 @@ impl Plan {
     fn interleaved<C, const N: usize, const FIGURES: usize>(
         &self,
         contenders: &[C; N],
+        measure: impl FnMut(&C) -> [f64; FIGURES],
+    ) -> [[f64; FIGURES]; N] {
+        self.interleaved_for(ROUNDS, contenders, measure)
+    }
+
+    fn interleaved_for<C, const N: usize, const FIGURES: usize>(
+        &self,
+        rounds: usize,
+        contenders: &[C; N],
         mut measure: impl FnMut(&C) -> [f64; FIGURES],
     ) -> [[f64; FIGURES]; N] {
         let mut samples = [const { Vec::new() }; N];
-        for round in 0..if self.quick { 1 } else { 5 } {
+        for round in 0..if self.quick { 1 } else { rounds } {
             // Nobody always goes first.
             for turn in (0..N).map(|turn| (turn + round) % N) {
                 samples[turn].push(measure(&contenders[turn]));
