@@ -32,7 +32,8 @@ impl Batching {
     /// Notes input from a client that was last heard from at `heard_at`.
     #[inline]
     pub(crate) fn note_input(&mut self, heard_at: Micros) {
-        self.clients += usize::from(heard_at < self.period_start);
+        // The turn that starts a period still belongs to the one before.
+        self.clients += usize::from(heard_at <= self.period_start);
         self.reads += 1;
     }
 
