@@ -97,6 +97,7 @@ fn replies_wait_for_an_in_sync_replica_until_a_topology_lets_it_go() {
     writer.ok("SET a 1");
     assert_eq!(writer.int("WAIT 1 0"), 1);
 
+    let mut small_reader = cluster.servers[0].session();
     cluster.servers[1].signal(Signal::STOP);
     // Large enough to be sent straight from the keyspace.
     let value = "2".repeat(20_000);
@@ -104,13 +105,15 @@ fn replies_wait_for_an_in_sync_replica_until_a_topology_lets_it_go() {
     assert_eq!(writer.receive_within(A_WHILE), None);
     let name = cluster.servers[1].endpoint().member;
     wait_until("the write is made", || primary_report(&cluster.servers[0]).replicas[&name].lag_bytes > 0);
-    reader.send(&["GET", "a"]);
-    assert_eq!(reader.receive_within(A_WHILE), None);
+    reader.start("GET a");
+    small_reader.start("GETRANGE a 0 0");
+    assert_eq!((reader.receive_within(A_WHILE), small_reader.receive_within(A_WHILE)), (None, None));
 
     cluster.topology.groups[0].replicas[0].standing = Standing::Following;
     cluster.topology.epoch.0 += 1;
     cluster.servers[0].push(&cluster.topology);
     assert_eq!((writer.receive(), reader.receive()), (Value::Simple("OK".into()), (*value).into()));
+    assert_eq!(small_reader.receive(), "2".into());
     assert_eq!(writer.int("WAIT 1 10"), 0);
 }
 
