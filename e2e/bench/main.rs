@@ -41,9 +41,9 @@ const GROUPS: [(&str, &str, Measure); 16] = [
 ];
 const ONLY_IF_NAMED: &str = "steady";
 
-/// How much to measure, and where.
 const ROUNDS: usize = 5;
 
+/// How much to measure, and where.
 struct Plan {
     quick: bool,
     cores: Cores,
